@@ -1,0 +1,47 @@
+"""Checks on arguments. Each error names the argument and what would be accepted."""
+
+import math
+from collections.abc import Collection
+from numbers import Real
+
+
+class InadmissibleError(ValueError):
+    """The parameters describe no model, or a model in which the thing asked for does not exist."""
+
+
+def finite_number(name: str, value: object) -> float:
+    """Return `value` as a float, if it is one finite real number."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InadmissibleError(f"{name} must be one finite number, not {value!r}.")
+    return float(value)
+
+
+def positive_number(name: str, value: object) -> float:
+    """Return `value` as a float, if it is above zero."""
+    number = finite_number(name, value)
+    if number <= 0:
+        raise InadmissibleError(f"{name} must be greater than 0, not {number:g}.")
+    return number
+
+
+def correlation(name: str, value: object) -> float:
+    """Return `value` as a float, if it is strictly between -1 and 1."""
+    number = finite_number(name, value)
+    if abs(number) >= 1:
+        raise InadmissibleError(f"{name} must lie strictly between -1 and 1, not {number:g}.")
+    return number
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    """Return `value` as an int, if it is whole and at least `least`. People write 1e6, so floats pass."""
+    number = finite_number(name, value)
+    if number != int(number) or number < least:
+        raise InadmissibleError(f"{name} must be a whole number, at least {least}, not {number:g}.")
+    return int(number)
+
+
+def one_of(name: str, value: object, options: Collection[str]) -> str:
+    """Return `value`, if it is among `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
+    return value

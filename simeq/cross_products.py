@@ -1,0 +1,163 @@
+"""The cross-products from which every statistic in the book is computed."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Values = Any  # a float for one data set; an array for draws or for several regressors
+
+
+def squeezed(array: Array, axes: int) -> Values:
+    """Drop those of the last `axes` axes that have length one, and return a float if none is left."""
+    single = tuple(axis for axis in range(-axes, 0) if array.shape[axis] == 1)
+    result = array.squeeze(axis=single)
+    return float(result) if result.ndim == 0 else result
+
+
+def inner_products(left: Array, right: Array) -> Array:
+    """left'right for each replication."""
+    if left.shape[-2] == 1:  # one row: nothing to sum, and much faster than matmul on a million tiny matrices
+        return left.swapaxes(-1, -2) * right
+    return left.swapaxes(-1, -2) @ right
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Moments:
+    """Cross-products of outcome, endogenous regressors and instruments, with the controls projected out.
+
+    Let Y = [y, X] hold the outcome and the m endogenous regressors, and factor the k instruments as
+    Z = QR with Q orthonormal. Then Y splits into its coordinates Q'Y along the instruments and a
+    remainder. The arrays may carry a leading axis of replications.
+
+    The properties ``yy``, ``xy``, ``xx``, ``zy``, ``zx`` and ``zz`` give the ordinary cross-products.
+
+    >>> import simeq
+    >>> draws = simeq.Design(n=100, rho_xe=0.5, rho_xz=0.4).simulate(reps=1000, rng=1)
+    >>> (draws.zy / draws.zx).shape  # the IV estimator, by hand
+    (1000,)
+    """
+
+    along: Array
+    """Q'Y, of shape (k, 1 + m)."""
+    residual: Array
+    """Y'Y - Y'QQ'Y, of shape (1 + m, 1 + m): the cross-products of the reduced-form residuals."""
+    z_root: Array
+    """The upper triangle R, of shape (k, k), so that Z'Z = R'R."""
+    n: int
+    """The number of observations."""
+    c: int = 0
+    """The rank of the controls, with the intercept."""
+    outcome: str = "y"
+    """The name of the outcome."""
+    endogenous: tuple[str, ...] = ("x",)
+    """The names of the m endogenous regressors."""
+    instruments: tuple[str, ...] = ("z",)
+    """The names of the k instruments that were kept."""
+    redundant: tuple[str, ...] = ()
+    """Instruments left out because the controls and earlier instruments already span them."""
+    dropped: int = 0
+    """The number of rows left out for missing values."""
+
+    def __post_init__(self) -> None:
+        # Results are computed from views of these arrays, so nobody may write to them.
+        for array in (self.along, self.residual, self.z_root):
+            array.flags.writeable = False
+
+    @property
+    def k(self) -> int:
+        """The rank of the instruments."""
+        return self.along.shape[-2]
+
+    @property
+    def m(self) -> int:
+        """The number of endogenous regressors."""
+        return self.along.shape[-1] - 1
+
+    @property
+    def reps(self) -> int | None:
+        """The number of replications, or None for one data set."""
+        return len(self.along) if self.along.ndim == 3 else None
+
+    @cached_property
+    def explained(self) -> Array:
+        """Y'QQ'Y: the cross-products of the fitted values from the instruments."""
+        explained = inner_products(self.along, self.along)
+        explained.flags.writeable = False
+        return explained
+
+    @cached_property
+    def total(self) -> Array:
+        """Y'Y."""
+        total = self.explained + self.residual
+        total.flags.writeable = False
+        return total
+
+    @property
+    def yy(self) -> Values:
+        """y'y."""
+        return squeezed(self.total[..., :1, :1], 2)
+
+    @property
+    def xy(self) -> Values:
+        """X'y."""
+        return squeezed(self.total[..., 1:, 0], 1)
+
+    @property
+    def xx(self) -> Values:
+        """X'X."""
+        return squeezed(self.total[..., 1:, 1:], 2)
+
+    @property
+    def zy(self) -> Values:
+        """Z'y."""
+        return squeezed(inner_products(self.z_root, self.along[..., :1]), 2)
+
+    @property
+    def zx(self) -> Values:
+        """Z'X."""
+        return squeezed(inner_products(self.z_root, self.along[..., 1:]), 2)
+
+    @property
+    def zz(self) -> Values:
+        """Z'Z."""
+        return squeezed(inner_products(self.z_root, self.z_root), 2)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was left out on the way from the rows, in words."""
+        notes = []
+        if self.dropped:
+            notes.append(f"Rows dropped for missing values: {self.dropped:,}.")
+        if self.redundant:
+            notes.append(f"Redundant instruments left out: {listed(self.redundant)}.")
+        return tuple(notes)
+
+    def __repr__(self) -> str:
+        source = "one data set" if self.reps is None else f"{self.reps:,} replications"
+        lines = [
+            f"Moments of {source}, n = {self.n:,}",
+            f"  outcome:     {self.outcome}",
+            f"  endogenous:  {listed(self.endogenous)}",
+            f"  instruments: {listed(self.instruments) or 'none'}",
+            f"  controls:    rank {self.c}",
+        ]
+        return "\n".join([*lines, *self.notes])
+
+
+def listed(names: tuple[str, ...], most: int = 6) -> str:
+    """The first few names, with a count of the rest."""
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def require_moments(value: object, method: str) -> None:
+    """Explain the commonest slip, which is to hand an estimator a DataFrame or a Design."""
+    if not isinstance(value, Moments):
+        raise TypeError(
+            f"{method} takes Moments, not {type(value).__name__}: "
+            "call simeq.moments(formula, data) or design.simulate(reps) first."
+        )

@@ -1,0 +1,1 @@
+"""Where the cross-products of real data come from."""

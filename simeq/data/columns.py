@@ -1,0 +1,131 @@
+"""Turn the parts of a formula and a DataFrame into numeric columns, or say what is wrong with them."""
+
+import difflib
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula
+from formulaic.errors import FormulaicError
+from scipy import sparse
+
+from simeq.data.formula import FORM, Parts
+from simeq.data.reduction import Block
+
+MOST_COLUMNS = 5000  # in any one part of the equation, dummies included
+MISSING_MARKS = ("", ".", "-", "?", "na", "n/a", "nan", "null")
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """The four parts of an equation as matrices, and the number of rows lost to missing values."""
+
+    outcome: Block
+    controls: Block
+    endogenous: Block
+    instruments: Block
+    dropped: int
+
+
+def build_columns(parts: Parts, data: pd.DataFrame) -> Columns:
+    """Evaluate each part on the rows that are complete in all of them."""
+    if not isinstance(data, pd.DataFrame):
+        raise TypeError(f"data must be a pandas DataFrame, not {type(data).__name__}.")
+    controls = _parse(parts.controls)
+    # Inside the brackets a categorical loses one level exactly when the controls hold an intercept.
+    constant = "+ 1" if "1" in map(str, controls) else "- 1"
+    formulas = {
+        "outcome": _parse(f"{parts.outcome} - 1"),
+        "controls": controls,
+        "endogenous": _parse(f"{parts.endogenous} {constant}"),
+        "instruments": _parse(f"{parts.instruments or 0} {constant}"),
+    }
+    variables = {role: _variables(formula, data) for role, formula in formulas.items()}
+    _check_roles(variables)
+
+    frame = data[sorted(set().union(*variables.values()))].dropna().reset_index(drop=True)
+    if frame.empty:
+        raise ValueError(f"No row has values for all of {', '.join(frame.columns)}.")
+    bare = {factor.expr for formula in formulas.values() for term in formula for factor in term.factors}
+    frame = pd.DataFrame({name: _plain(frame[name], name in bare) for name in frame.columns})
+    blocks = {role: _evaluate(formula, frame, role) for role, formula in formulas.items()}
+    if len(blocks["outcome"].names) != 1:
+        raise ValueError(f"The outcome must be one numeric column, and {parts.outcome!r} is not.")
+    if not blocks["endogenous"].names:
+        raise ValueError(f"The brackets name no endogenous regressor that varies. {FORM}")
+    return Columns(**blocks, dropped=len(data) - len(frame))
+
+
+def _parse(expression: str) -> Formula:
+    try:
+        return Formula(expression)
+    except (FormulaicError, SyntaxError) as error:
+        raise ValueError(f"Cannot read the formula: {str(error).splitlines()[0]} {FORM}") from None
+
+
+def _variables(formula: Formula, data: pd.DataFrame) -> set[str]:
+    """The columns of `data` that a formula reads."""
+    names = {str(name) for name in formula.required_variables}
+    for name in sorted(names):
+        if name not in data.columns:
+            nearest = difflib.get_close_matches(name, list(map(str, data.columns)), n=1, cutoff=0)
+            hint = f" The nearest name is {nearest[0]!r}." if nearest else ""
+            raise ValueError(f"The data have no column {name!r}.{hint}")
+        if list(data.columns).count(name) > 1:
+            raise ValueError(f"The data have more than one column named {name!r}. Rename or drop one.")
+    return names
+
+
+def _check_roles(variables: dict[str, set[str]]) -> None:
+    # In [educ + educ:black ~ ...] black is still exogenous. So a variable of the endogenous terms may
+    # appear outside the brackets, as long as one of them does not.
+    endogenous, exogenous = variables["endogenous"], variables["controls"] | variables["instruments"]
+    if endogenous and endogenous <= exogenous:
+        name = sorted(endogenous)[0]
+        if name in variables["controls"]:
+            raise ValueError(f"{name!r} is endogenous, so move each term that uses it inside the brackets.")
+        raise ValueError(f"{name!r} is endogenous, so it cannot be among the instruments.")
+
+
+def _plain(column: pd.Series, bare: bool) -> pd.Series:
+    """A column as floats or as categories. `bare` says that the formula uses it with no C() around it."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    column = column.infer_objects()
+    if column.dtype.kind in "biuf":
+        if infinite := np.isinf(column.to_numpy(dtype=float)).sum():
+            raise ValueError(f"Column {column.name!r} has {infinite:,} infinite values. Drop or mend them.")
+        return column.astype(float)
+    levels = [str(level).strip() for level in column.unique()]
+    numbers = [level for level in levels if re.fullmatch(r"[-+$€£]?[\d.,' ]*\d[\d.,]*([eE][-+]?\d+)?%?", level)]
+    words = [level for level in levels if level.lower() not in MISSING_MARKS]
+    if bare and numbers and 2 * len(numbers) >= len(words):
+        unreadable = [level for level in levels if pd.isna(pd.to_numeric(level, errors="coerce"))]
+        raise ValueError(
+            f"Column {column.name!r} holds numbers as text, such as {(unreadable or levels)[0]!r}. "
+            f"Convert it with pandas.to_numeric, or write C({column.name}) if these are categories."
+        )
+    if bare and column.dtype.kind in "mMc":
+        raise ValueError(f"Column {column.name!r} has the type {column.dtype}. Convert it to real numbers.")
+    return column.astype("category")
+
+
+def _evaluate(formula: Formula, frame: pd.DataFrame, role: str) -> Block:
+    if not len(formula):
+        return Block(sparse.csc_array((len(frame), 0)), ())
+    try:
+        with np.errstate(all="ignore"):  # the check below names the term, which NumPy's warning would not
+            built = formula.get_model_matrix(frame, output="sparse", na_action="ignore")
+    except FormulaicError as error:
+        raise ValueError(f"Cannot evaluate the {role}: {str(error).splitlines()[0]}") from None
+    names = built.model_spec.column_names
+    if len(names) > MOST_COLUMNS:
+        raise ValueError(f"The {role} make {len(names):,} columns, and the limit is {MOST_COLUMNS:,}.")
+    matrix = sparse.csc_array(built.__wrapped__, dtype=float)
+    for j, name in enumerate(names):
+        if bad := np.count_nonzero(~np.isfinite(matrix.data[matrix.indptr[j] : matrix.indptr[j + 1]])):
+            raise ValueError(f"{name!r} is infinite or undefined in {bad:,} rows. Drop or mend them.")
+    constant = built.model_spec.term_indices.get("1", []) if role != "controls" else []
+    kept = [j for j in range(len(names)) if j not in constant]
+    return Block(matrix[:, kept], tuple(names[j] for j in kept))

@@ -1,0 +1,1 @@
+"""Where simulated cross-products come from."""

@@ -1,0 +1,1 @@
+"""Limiting and exact sampling distributions."""

@@ -1,0 +1,44 @@
+"""An explorer's controls. Each has a short list of values, so that every picture can be made in advance."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from simeq.display.marks import number_text
+
+
+class Control:
+    """A label, the values on offer with the text shown for each, and the value to start at."""
+
+    def __init__(self, label: str, options: Mapping[str, Any], start: Any = None) -> None:
+        self.label, self.texts, self.values = label, list(options), list(options.values())
+        if len(self.values) < 2:
+            raise ValueError(f"The control {label!r} needs at least two different values.")
+        self.start = 0 if start is None else self.position(start)
+
+    def position(self, value: Any) -> int:
+        """Where `value` stands among the values on offer."""
+        if value not in self.values:
+            raise ValueError(f"The control {self.label!r} has no value {value!r}. It has {self.values}.")
+        return self.values.index(value)
+
+
+class Slider(Control):
+    """A slider that stops at each of `values`, which need not be evenly spaced."""
+
+    def __init__(self, label: str, values: Iterable[float], start: float | None = None) -> None:
+        super().__init__(label, {number_text(value): value for value in values}, start)
+
+
+class Choice(Control):
+    """A row of buttons. `options` maps the text on each button to its value."""
+
+
+def steps(low: float, high: float, step: float) -> list[float]:
+    """Evenly spaced values with both ends, rounded so that 0.3 is 0.3.
+
+    >>> steps(0, 0.3, 0.1)
+    [0.0, 0.1, 0.2, 0.3]
+    """
+    return (np.arange(low, high + step / 2, step).round(10) + 0.0).tolist()

@@ -1,0 +1,66 @@
+"""An explorer as self-contained HTML: every frame made in advance, and a script that swaps them."""
+
+import itertools
+import json
+from html import escape
+from importlib.resources import files
+from typing import TYPE_CHECKING
+
+from simeq.display import svg
+from simeq.display.controls import Control, Slider
+
+if TYPE_CHECKING:
+    from simeq.display.explorer import Explorer
+
+STYLE = f"<style>{files(__package__).joinpath('explorer.css').read_text(encoding='utf-8')}</style>"
+SCRIPT = f"<script>{files(__package__).joinpath('explorer.js').read_text(encoding='utf-8')}</script>"
+
+
+def static_html(explorer: "Explorer") -> str:
+    """The controls, the first picture, and the data for all the others."""
+    presets = "".join(
+        f'<button type="button" value="{escape(json.dumps(explorer.preset_positions(name)))}">'
+        f"{escape(name)}</button>"
+        for name in explorer.presets
+    )
+    if presets:
+        presets = f'<div class="sx-presets" role="group" aria-label="Presets">{presets}</div>'
+    controls = "".join(_control(name, control) for name, control in explorer.controls.items())
+    return (
+        f'<figure class="sx-explorer sx-static tex2jax_ignore mathjax_ignore">{STYLE}'
+        f'<div class="sx-heading">{escape(explorer.title)}</div>'
+        f'<form class="sx-controls" autocomplete="off">{controls}{presets}</form>'
+        f"{svg.picture(explorer.panels, explorer.frame(), explorer.alt)}"
+        f'<figcaption class="sx-caption">{escape(explorer.caption)}</figcaption>'
+        f'<script type="application/json">{_all_frames(explorer)}</script>{SCRIPT}</figure>'
+    )
+
+
+def _control(name: str, control: Control) -> str:
+    label, name = escape(control.label), escape(name)
+    if isinstance(control, Slider):
+        text = escape(control.texts[control.start])
+        return (
+            f'<label class="sx-slider"><span>{label}</span><b aria-hidden="true">{text}</b>'
+            f'<input type="range" name="{name}" min="0" max="{len(control.values) - 1}" '
+            f'value="{control.start}" aria-valuetext="{text}"></label>'
+        )
+    buttons = "".join(
+        f'<label><input type="radio" name="{name}" value="{i}"{" checked" * (i == control.start)}>'
+        f"{escape(text)}</label>"
+        for i, text in enumerate(control.texts)
+    )
+    return f'<div class="sx-choice" role="radiogroup" aria-label="{label}"><span>{label}</span>{buttons}</div>'
+
+
+def _all_frames(explorer: "Explorer") -> str:
+    """JSON in which a piece that recurs, such as a curve that one slider leaves alone, is stored once."""
+    pieces: dict[str, int] = {}
+    frames = []
+    for values in itertools.product(*(control.values for control in explorer.controls.values())):
+        slots = svg.slots(explorer.panels, explorer.frame(**dict(zip(explorer.controls, values, strict=True))))
+        frames.append([[pieces.setdefault(piece, len(pieces)) for piece in slot] for slot in slots])
+    controls = [[name, control.texts] for name, control in explorer.controls.items()]
+    data = {"controls": controls, "pieces": list(pieces), "frames": frames}
+    text = json.dumps(data, separators=(",", ":"), ensure_ascii=False)
+    return text.replace("</", "<\\/").replace("<!", "\\u003c!")  # or a label could end the script element

@@ -1,0 +1,37 @@
+"""Draw a frame with Matplotlib, for print."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import fields
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from simeq.display.marks import Area, Frame, Panel, Stroke, points_of
+from simeq.display.style import RC
+
+
+def still_figure(panels: Sequence[Panel], frame: Frame, settings: str) -> Figure:
+    """The frame, with its legend above and the settings and the note below."""
+    with mpl.rc_context(RC | {"text.parse_math": False}):  # a $ in a label is a dollar sign
+        figure = Figure(figsize=(6.4, 4.2))
+        handles = {}
+        all_axes = figure.subplots(1, len(panels), squeeze=False)[0]
+        for ax, panel, marks in zip(all_axes, panels, frame.marks, strict=True):
+            for mark in marks:
+                if isinstance(mark, Area):
+                    drawn = ax.fill(*points_of(mark, panel), color=mark.color, alpha=mark.alpha, linewidth=0)
+                else:
+                    look = {field.name: getattr(mark, field.name) for field in fields(Stroke)}
+                    drawn = ax.plot(*points_of(mark, panel), **look)
+                if mark.label and drawn:
+                    handles[mark.label] = drawn[0]
+            ax.set_xticks(list(panel.ticks("x")), list(panel.ticks("x").values()))
+            ax.set_yticks(list(panel.ticks("y")), list(panel.ticks("y").values()))
+            ax.set(xlim=panel.xlim, ylim=panel.ylim, xlabel=panel.xlabel, ylabel=panel.ylabel)
+            ax.set(title=panel.title, box_aspect=1 if panel.square else None)
+        if handles:
+            figure.legend(handles.values(), handles, loc="outside upper center", ncols=3)
+        note = frame.note if frame.admissible else f"Not admissible. {frame.note}"
+        figure.supxlabel(f"{textwrap.fill(settings, 85)}\n{textwrap.fill(note, 85)}", fontsize=9.5)
+    return figure

@@ -1,0 +1,66 @@
+"""One colour and one line style for each estimator, through the whole book.
+
+Each style is a dict of keyword arguments that both ``ax.plot`` and the explorer's marks accept. The colours
+are from the Okabe-Ito palette, and the line styles tell the curves apart without them.
+"""
+
+from typing import Any
+
+import matplotlib as mpl
+import pandas as pd
+
+Style = dict[str, Any]
+
+OLS: Style = {"color": "#0072B2", "linestyle": "-", "label": "OLS"}
+IV: Style = {"color": "#D55E00", "linestyle": "--", "label": "IV"}
+TRUTH: Style = {"color": "black", "linestyle": "-", "linewidth": 1.0, "label": "true β"}
+GUIDE: Style = {"color": "#808080", "linestyle": "-.", "linewidth": 1.0}
+
+# Markers tell the sampling schemes apart, as in ``OLS | GIVEN["z"]``.
+GIVEN: dict[str, Style] = {
+    "none": {"label": "nothing fixed"},
+    "z": {"label": "z fixed", "marker": "o", "markevery": 0.1, "linewidth": 1.2},
+    "xstar": {"label": "x* fixed", "marker": "s", "markevery": 0.1, "linewidth": 1.2},
+}
+
+
+def limit_style(style: Style) -> Style:
+    """The style for an estimator's normal approximation: its colour, dotted.
+
+    >>> limit_style(IV)["label"]
+    'IV, normal limit'
+    """
+    return style | {"linestyle": ":", "linewidth": 1.6, "label": f"{style['label']}, normal limit"}
+
+
+RC: Any = {
+    "figure.figsize": (6.4, 3.6),
+    "figure.dpi": 130,
+    "figure.constrained_layout.use": True,
+    "font.size": 11,
+    "axes.titlesize": 11,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#666666",
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#ebebeb",
+    "xtick.color": "#666666",
+    "ytick.color": "#666666",
+    "xtick.labelcolor": "black",
+    "ytick.labelcolor": "black",
+    "xtick.labelsize": 10,
+    "ytick.labelsize": 10,
+    "lines.linewidth": 2.0,
+    "lines.markersize": 5,
+    "legend.frameon": False,
+    "legend.fontsize": 10.5,
+    "legend.columnspacing": 1.2,
+}
+
+
+def use_style() -> None:
+    """Give Matplotlib the book's look, and make pandas print tables whole. Chapters call this first."""
+    mpl.rcParams.update(RC)
+    pd.set_option("display.width", 200, "display.max_columns", None, "display.max_rows", 200)
+    pd.set_option("display.max_colwidth", None)

@@ -1,0 +1,16 @@
+format: jb-book
+root: chapters/intro
+parts:
+  - caption: Chapters
+    numbered: 2
+    chapters:
+      - file: chapters/dgp
+      - file: chapters/conditioning
+      - file: chapters/limiting-distributions
+  - caption: Appendices
+    chapters:
+      - file: chapters/notation
+      - file: chapters/background
+      - file: chapters/replication
+      - file: chapters/reference
+      - file: chapters/bibliography

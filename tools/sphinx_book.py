@@ -1,0 +1,69 @@
+"""The Sphinx extension that makes the built book work offline and before it has an address."""
+
+import os
+import shutil
+from dataclasses import dataclass, field
+from importlib.metadata import distribution
+from pathlib import Path
+from typing import Any
+
+import sphinxcontrib.bibtex.plugin
+from docutils import nodes
+from sphinx.application import Sphinx
+from sphinx.config import Config
+from sphinxcontrib.bibtex.style.referencing import BracketStyle
+from sphinxcontrib.bibtex.style.referencing.author_year import AuthorYearReferenceStyle
+
+MATHJAX = "sphinx-mathjax-offline/static/mathjax/tex-svg-full.js"
+
+
+def _round_brackets() -> BracketStyle:
+    return BracketStyle(left="(", right=")")
+
+
+@dataclass
+class RoundAuthorYear(AuthorYearReferenceStyle):
+    """Kiviet (2012), not Kiviet [2012]."""
+
+    bracket_parenthetical: BracketStyle = field(default_factory=_round_brackets)
+    bracket_textual: BracketStyle = field(default_factory=_round_brackets)
+
+
+def hide_launch_buttons(app: Sphinx, config: Config) -> None:
+    """With no repository address, the buttons would lead nowhere."""
+    if not config.html_theme_options.get("repository_url"):
+        config.html_theme_options["launch_buttons"] = {}
+
+
+def set_minus_signs(app: Sphinx, doctree: nodes.document) -> None:
+    """Python writes a negative number with a hyphen, and a book should not."""
+    for value in doctree.findall(nodes.inline):
+        if "text_plain" in value["classes"] and value.astext().startswith("-"):
+            value[:] = [nodes.Text("−" + value.astext()[1:])]
+
+
+def add_files(app: Sphinx, error: Exception | None) -> None:
+    """Copy the one MathJax file that the pages need, and offer the committed notebooks for download."""
+    if error or app.builder.format != "html":
+        return
+    target = Path(app.outdir, "_static", app.config.mathjax_path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(str(distribution("sphinx-mathjax-offline").locate_file(MATHJAX)), target)
+    for notebook in Path(app.srcdir, "chapters").glob("*.ipynb"):
+        shutil.copyfile(notebook, Path(app.outdir, "_sources", "chapters", notebook.name))
+
+
+def link_notebook(app: Sphinx, page: str, template: str, context: dict[str, Any], doctree: object) -> None:
+    """The theme offers the notebook for download only beside launch buttons, unless it is told to."""
+    if Path(app.srcdir, f"{page}.ipynb").exists():
+        context["ipynb_source"] = f"{page}.ipynb"
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    os.environ["TQDM_DISABLE"] = "1"  # on a slow machine a progress bar would end up in the page
+    sphinxcontrib.bibtex.plugin.register_plugin("sphinxcontrib.bibtex.style.referencing", "round", RoundAuthorYear)
+    app.connect("config-inited", hide_launch_buttons)
+    app.connect("doctree-read", set_minus_signs)
+    app.connect("html-page-context", link_notebook, priority=400)
+    app.connect("build-finished", add_files)
+    return {"parallel_read_safe": True, "parallel_write_safe": True}

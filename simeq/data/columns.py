@@ -2,12 +2,14 @@
 
 import difflib
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from formulaic import Formula
 from formulaic.errors import FormulaicError
+from formulaic.parser.types import Factor, Term
 from scipy import sparse
 
 from simeq.data.formula import FORM, Parts
@@ -42,7 +44,7 @@ def build_columns(parts: Parts, data: pd.DataFrame) -> Columns:
         "instruments": _parse(f"{parts.instruments or 0} {constant}"),
     }
     variables = {role: _variables(formula, data) for role, formula in formulas.items()}
-    _check_roles(variables)
+    _check_roles(formulas["endogenous"], variables, data)
 
     frame = data[sorted(set().union(*variables.values()))].dropna().reset_index(drop=True)
     if frame.empty:
@@ -64,9 +66,14 @@ def _parse(expression: str) -> Formula:
         raise ValueError(f"Cannot read the formula: {str(error).splitlines()[0]} {FORM}") from None
 
 
-def _variables(formula: Formula, data: pd.DataFrame) -> set[str]:
-    """The columns of `data` that a formula reads."""
-    names = {str(name) for name in formula.required_variables}
+def _variables(terms: Iterable[Term], data: pd.DataFrame) -> set[str]:
+    """The columns of `data` that these terms read."""
+    names = set()
+    for term in terms:
+        # formulaic reads the name a.b as an attribute of a, even between backticks.
+        whole = {factor.expr for factor in term.factors if factor.eval_method == Factor.EvalMethod.LOOKUP}
+        whole |= {name for factor in term.factors for name in re.findall(r"`([^`]*)`", factor.expr)}
+        names |= whole | set(map(str, Formula([term]).required_variables)) - {w.split(".")[0] for w in whole}
     for name in sorted(names):
         if name not in data.columns:
             nearest = difflib.get_close_matches(name, list(map(str, data.columns)), n=1, cutoff=0)
@@ -77,15 +84,19 @@ def _variables(formula: Formula, data: pd.DataFrame) -> set[str]:
     return names
 
 
-def _check_roles(variables: dict[str, set[str]]) -> None:
-    # In [educ + educ:black ~ ...] black is still exogenous. So a variable of the endogenous terms may
-    # appear outside the brackets, as long as one of them does not.
-    endogenous, exogenous = variables["endogenous"], variables["controls"] | variables["instruments"]
-    if endogenous and endogenous <= exogenous:
-        name = sorted(endogenous)[0]
-        if name in variables["controls"]:
-            raise ValueError(f"{name!r} is endogenous, so move each term that uses it inside the brackets.")
-        raise ValueError(f"{name!r} is endogenous, so it cannot be among the instruments.")
+def _check_roles(endogenous: Formula, variables: dict[str, set[str]], data: pd.DataFrame) -> None:
+    exogenous = variables["controls"] | variables["instruments"]
+    for name in variables["outcome"] if variables["outcome"] <= exogenous else ():
+        raise ValueError(f"{name!r} is the outcome, so it cannot be a control or an instrument.")
+    # In [educ + educ:black ~ ...] black is still exogenous. A term needs only one variable that is not.
+    for names in (_variables([term], data) for term in endogenous):
+        if names and names <= exogenous:
+            name = min(names)
+            if name in variables["controls"]:
+                raise ValueError(
+                    f"{name!r} is endogenous, so move each term that uses it inside the brackets."
+                )
+            raise ValueError(f"{name!r} is endogenous, so it cannot be among the instruments.")
 
 
 def _plain(column: pd.Series, bare: bool) -> pd.Series:
@@ -98,7 +109,9 @@ def _plain(column: pd.Series, bare: bool) -> pd.Series:
             raise ValueError(f"Column {column.name!r} has {infinite:,} infinite values. Drop or mend them.")
         return column.astype(float)
     levels = [str(level).strip() for level in column.unique()]
-    numbers = [level for level in levels if re.fullmatch(r"[-+$€£]?[\d.,' ]*\d[\d.,]*([eE][-+]?\d+)?%?", level)]
+    numbers = [
+        level for level in levels if re.fullmatch(r"[-+$€£]?[\d.,' ]*\d[\d.,]*([eE][-+]?\d+)?%?", level)
+    ]
     words = [level for level in levels if level.lower() not in MISSING_MARKS]
     if bare and numbers and 2 * len(numbers) >= len(words):
         unreadable = [level for level in levels if pd.isna(pd.to_numeric(level, errors="coerce"))]

@@ -108,7 +108,9 @@ def _along_instruments(instruments: Block, controls: Controls, rest: Array) -> t
     return along, (root @ back[positions])[:, positions[kept]], positions[kept].tolist()
 
 
-def reduce_rows(outcome: Block, controls: Block, endogenous: Block, instruments: Block, dropped: int) -> Moments:
+def reduce_rows(
+    outcome: Block, controls: Block, endogenous: Block, instruments: Block, dropped: int
+) -> Moments:
     """The Moments of these columns."""
     n, names = outcome.matrix.shape[0], endogenous.names
     span = Controls(controls)
@@ -124,7 +126,7 @@ def reduce_rows(outcome: Block, controls: Block, endogenous: Block, instruments:
     lengths = np.sqrt(np.diag(total))[1:]
     for j in set(range(len(names))) - set(ordered_cholesky(total[1:, 1:], lengths)[1]):
         raise ValueError(f"{names[j]!r} is constant or a combination of the other regressors. Drop a term.")
-    for j in np.flatnonzero(np.diag(residual)[1:] <= (NEW_IN_PRODUCTS * lengths) ** 2):
+    for j in np.flatnonzero(np.diag(residual)[1:] <= (NEW_IN_PRODUCTS * lengths) ** 2).tolist():
         raise ValueError(f"The instruments and controls fit {names[j]!r} perfectly, so it is not endogenous.")
     used = tuple(instruments.names[j] for j in kept)
     redundant = tuple(name for name in instruments.names if name not in used)

@@ -18,7 +18,9 @@ def generator(rng: Seed) -> np.random.Generator:
     try:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
-        raise ValueError(f"rng must be a whole number from 0 up, or a NumPy Generator, not {rng!r}.") from None
+        raise ValueError(
+            f"rng must be a whole number from 0 up, or a NumPy Generator, not {rng!r}."
+        ) from None
 
 
 def checked_reps(reps: object, numbers_each: int) -> int:

@@ -244,7 +244,9 @@ class Design:
         if self.n > MOST_ROWS:
             raise InadmissibleError(f"A whole sample may have at most {MOST_ROWS:,} rows, not {self.n:,}.")
         held = SCHEMES.index(given)
-        fresh = [SHAPES[shape].draw(rng, size) for shape in (self.instrument, self.errors, self.errors)[held:]]
+        fresh = [
+            SHAPES[shape].draw(rng, size) for shape in (self.instrument, self.errors, self.errors)[held:]
+        ]
         return [*self._fixed_series[:held], *fresh] if held else fresh
 
     @cached_property

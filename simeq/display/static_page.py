@@ -50,7 +50,9 @@ def _control(name: str, control: Control) -> str:
         f"{escape(text)}</label>"
         for i, text in enumerate(control.texts)
     )
-    return f'<div class="sx-choice" role="radiogroup" aria-label="{label}"><span>{label}</span>{buttons}</div>'
+    return (
+        f'<div class="sx-choice" role="radiogroup" aria-label="{label}"><span>{label}</span>{buttons}</div>'
+    )
 
 
 def _all_frames(explorer: "Explorer") -> str:
@@ -58,7 +60,9 @@ def _all_frames(explorer: "Explorer") -> str:
     pieces: dict[str, int] = {}
     frames = []
     for values in itertools.product(*(control.values for control in explorer.controls.values())):
-        slots = svg.slots(explorer.panels, explorer.frame(**dict(zip(explorer.controls, values, strict=True))))
+        slots = svg.slots(
+            explorer.panels, explorer.frame(**dict(zip(explorer.controls, values, strict=True)))
+        )
         frames.append([[pieces.setdefault(piece, len(pieces)) for piece in slot] for slot in slots])
     controls = [[name, control.texts] for name, control in explorer.controls.items()]
     data = {"controls": controls, "pieces": list(pieces), "frames": frames}

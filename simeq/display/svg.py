@@ -33,7 +33,9 @@ def picture(panels: Sequence[Panel], frame: Frame, alt: str) -> str:
 
 def slots(panels: Sequence[Panel], frame: Frame) -> list[list[str]]:
     """What goes into each ``data-slot`` of the picture, in pieces that frames may have in common."""
-    drawn = ([mark_svg(mark, panel) for mark in marks] for panel, marks in zip(panels, frame.marks, strict=True))
+    drawn = (
+        [mark_svg(mark, panel) for mark in marks] for panel, marks in zip(panels, frame.marks, strict=True)
+    )
     return [[legend(frame)], *drawn, [note(frame)]]
 
 
@@ -72,11 +74,12 @@ def _outline(points: np.ndarray, filled: bool) -> str:
     path.simplify_threshold = 0.7
     clip = None if filled else (-50, -50, SIZE + 50, SIZE + 50)
     path = path.cleaned(remove_nans=True, clip=clip, simplify=True)
-    vertices, codes = np.rint(path.vertices[:-1]).astype(int), np.asarray(path.codes)[:-1]
+    vertices, codes = np.rint(path.vertices)[:-1].astype(int), np.asarray(path.codes)[:-1]
     moves = np.diff(vertices, axis=0, prepend=[[0, 0]]).tolist()
     return "".join(
         f"{'m' if code == Path.MOVETO else 'l'}{dx} {dy}"
         for code, (dx, dy) in zip(codes.tolist(), moves, strict=True)
+        if dx or dy or code == Path.MOVETO
     ).replace(" -", "-")
 
 
@@ -117,9 +120,10 @@ def _panel(panel: Panel, marks: str) -> str:
         axes.append(f'<line y1="{at}" y2="{at}" x1="0" x2="100%"/>')
         axes.append(f'<text y="{at}" dx="-0.45em" dy="0.35em" text-anchor="end">{escape(text)}</text>')
     return (
-        f'<div class="sx-panel{" sx-square" * panel.square}"><div class="sx-title">{escape(panel.title)}</div>'
+        f'<div class="sx-panel{" sx-square" * panel.square}">'
+        f'<div class="sx-title">{escape(panel.title)}</div>'
         f'<div class="sx-ylabel">{escape(panel.ylabel)}</div>'
         f'<div class="sx-area"><svg class="sx-axes">{"".join(axes)}</svg>'
-        f'<svg class="sx-marks" viewBox="0 0 {SIZE} {SIZE}" preserveAspectRatio="none" data-slot>{marks}</svg>'
-        f'</div><div class="sx-xlabel">{escape(panel.xlabel)}</div></div>'
+        f'<svg class="sx-marks" viewBox="0 0 {SIZE} {SIZE}" preserveAspectRatio="none" data-slot>'
+        f'{marks}</svg></div><div class="sx-xlabel">{escape(panel.xlabel)}</div></div>'
     )

@@ -47,13 +47,16 @@ def cdf_and_pdf(t: Array, length: Values, rho: Values, s: Values, d: Values) -> 
     return np.clip(cdf, 0, 1).reshape(shape), np.maximum(density, 0).reshape(shape)
 
 
-def _saddle_point(side: Array, t: Array, fixed: Array, cov: Array, s2: Array, d: Array) -> tuple[Array, Array]:
+def _saddle_point(
+    side: Array, t: Array, fixed: Array, cov: Array, s2: Array, d: Array
+) -> tuple[Array, Array]:
     """Where |M(θ)/θ| is least on one half of the real axis, and the width of its peak across the axis.
 
     A path through that point meets no large values that cancel, so even far tails keep their digits.
     """
 
-    def derivatives(theta: Array) -> tuple[Array, Array, Array]:
+    def derivatives(theta: Array) -> tuple[Values, Array, Array]:
+        """Whether M exists at θ, and two derivatives of log |M(θ)/θ|."""
         delta = 1 - theta * (2 * cov + theta * s2)
         valid = delta > 0
         delta = np.where(valid, delta, 1.0)

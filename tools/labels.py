@@ -45,7 +45,9 @@ class Book:
 
 def read_book(root: Path) -> Book:
     """Read the table of contents, the configuration, the pages and the bibliography."""
-    toc, config = (yaml.safe_load((root / f).read_text(encoding="utf-8")) for f in ("_toc.yml", "_config.yml"))
+    toc, config = (
+        yaml.safe_load((root / f).read_text(encoding="utf-8")) for f in ("_toc.yml", "_config.yml")
+    )
     pages: dict[str, int | None] = {Path(toc["root"]).name: None}
     for part in toc["parts"]:
         for number, entry in enumerate(part["chapters"], start=1):
@@ -67,5 +69,8 @@ def _citations(path: Path) -> dict[str, tuple[str, str]]:
     citations = {}
     for key, entry in parse_file(path).entries.items():
         names = [" ".join(person.last_names).strip("{}") for person in entry.persons["author"]]
-        citations[key] = (" and ".join(names) if len(names) < 3 else f"{names[0]} et al.", entry.fields["year"])
+        citations[key] = (
+            " and ".join(names) if len(names) < 3 else f"{names[0]} et al.",
+            entry.fields["year"],
+        )
     return citations

@@ -63,7 +63,9 @@ def without_outputs(book: Book, page: str, values: list[str]) -> NotebookNode:
         title.source = f"# {chapter}. {title.source[2:]}"
     for position, cell in enumerate(cells):
         cell.id = f"cell-{position}"
-    return new_notebook(cells=cells, metadata={"kernelspec": KERNEL, "values_in_text": values})
+    # The expressions are kept beside their values, so that a change to one shows that the notebook is stale.
+    in_text = [list(pair) for pair in zip(EVAL.findall(book.source(page)), values, strict=True)]
+    return new_notebook(cells=cells, metadata={"kernelspec": KERNEL, "values_in_text": in_text})
 
 
 def executed(book: Book, page: str) -> NotebookNode:
@@ -71,9 +73,13 @@ def executed(book: Book, page: str) -> NotebookNode:
     run = new_notebook(metadata={"kernelspec": KERNEL})
     for cell in source_cells(book, page):
         if cell.cell_type == "code":
-            run.cells.append(new_code_cell(cell.source, metadata={"role": "check" if is_check(cell) else "code"}))
+            run.cells.append(
+                new_code_cell(cell.source, metadata={"role": "check" if is_check(cell) else "code"})
+            )
         else:
-            run.cells += [new_code_cell(code, metadata={"role": "value"}) for code in EVAL.findall(cell.source)]
+            run.cells += [
+                new_code_cell(code, metadata={"role": "value"}) for code in EVAL.findall(cell.source)
+            ]
     NotebookClient(run, timeout=300, coalesce_streams=True).execute(cwd=book.root / "chapters")
 
     printed = [cell.outputs[0].data["text/plain"] for cell in run.cells if cell.metadata.role == "value"]
@@ -81,7 +87,9 @@ def executed(book: Book, page: str) -> NotebookNode:
         if not re.fullmatch(r"'.*'|\".*\"", text):
             raise ValueError(f"{page}: an {{eval}} gave {text}. Give it a formatted string.")
     notebook = without_outputs(book, page, [ast.literal_eval(text) for text in printed])
-    outputs = [[]] * bool(book.address) + [cell.outputs for cell in run.cells if cell.metadata.role == "code"]
+    outputs = [cell.outputs for cell in run.cells if cell.metadata.role == "code"]
+    if book.address:
+        outputs.insert(0, [])  # for the Colab cell, which does nothing anywhere else
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     for count, (cell, found) in enumerate(zip(code, outputs, strict=True), start=1):
         cell.execution_count = count  # nbval does not compare a cell that has none
@@ -103,10 +111,10 @@ def is_up_to_date(book: Book, page: str) -> bool:
     if not path.exists():
         return False
     stored = nbformat.read(path, as_version=4)
-    values = stored.metadata.get("values_in_text", [])
-    if len(values) != len(EVAL.findall(book.source(page))):
+    in_text = stored.metadata.get("values_in_text", [])
+    if [expression for expression, _ in in_text] != EVAL.findall(book.source(page)):
         return False
-    fresh = without_outputs(book, page, values)
+    fresh = without_outputs(book, page, [value for _, value in in_text])
     return [(c.cell_type, c.source, c.metadata) for c in stored.cells] == [
         (c.cell_type, c.source, c.metadata) for c in fresh.cells
     ]

@@ -36,7 +36,9 @@ class Translator:
         """Replace roles, links, section labels and equation numbers."""
         text = ROLE.sub(lambda role: self._role(role[1], role[2]), myst)
         text = re.sub(r"^\(\S+\)=\n", "", text, flags=re.MULTILINE)
-        text = re.sub(r"^\$\$ \((\S+)\)$", lambda m: f"\\tag{{{self._number(m[1])}}}\n$$", text, flags=re.MULTILINE)
+        text = re.sub(
+            r"^\$\$ \((\S+)\)$", lambda m: f"\\tag{{{self._number(m[1])}}}\n$$", text, flags=re.MULTILINE
+        )
         text = re.sub(r"\]\(([a-z-]+)\.md\)", lambda m: f"]({self._file(m[1])})", text)
         return re.sub(r"\[([^\[\]]+)\]\(#(\S+?)\)", lambda m: self._link(m[1], m[2]), text)
 
@@ -55,7 +57,7 @@ class Translator:
         raise ValueError(f"{self.page}: the role {{{role}}} has no plain form. Add one in {__name__}.")
 
     def _blocks(self, text: str) -> str:
-        return DIRECTIVE.sub(self._block, text)
+        return DIRECTIVE.sub(self._block, text).replace("\n---\n\n---\n", "\n---\n")
 
     def _block(self, match: re.Match[str]) -> str:
         name, title, body = match[2], match[3], self._blocks(match[5]).strip()
@@ -66,7 +68,9 @@ class Translator:
             target = self.book.targets[options["label"]]
             title = f"{target.kind} {target.number}" + (f" ({title})" if title else "")
         elif name != "admonition":
-            raise ValueError(f"{self.page}: the directive {{{name}}} has no plain form. Add one in {__name__}.")
+            raise ValueError(
+                f"{self.page}: the directive {{{name}}} has no plain form. Add one in {__name__}."
+            )
         if "dropdown" in options.get("class", ""):
             return _folded(title, body)
         # Not a block quote, whose > signs would end up inside displayed equations.

@@ -61,7 +61,9 @@ def link_notebook(app: Sphinx, page: str, template: str, context: dict[str, Any]
 
 def setup(app: Sphinx) -> dict[str, bool]:
     os.environ["TQDM_DISABLE"] = "1"  # on a slow machine a progress bar would end up in the page
-    sphinxcontrib.bibtex.plugin.register_plugin("sphinxcontrib.bibtex.style.referencing", "round", RoundAuthorYear)
+    sphinxcontrib.bibtex.plugin.register_plugin(
+        "sphinxcontrib.bibtex.style.referencing", "round", RoundAuthorYear
+    )
     app.connect("config-inited", hide_launch_buttons)
     app.connect("doctree-read", set_minus_signs)
     app.connect("html-page-context", link_notebook, priority=400)

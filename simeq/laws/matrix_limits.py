@@ -38,16 +38,15 @@ def ols_matrix_limit(
     Kiviet and Niemczyk (2009), equations (17) and (24) to (30). The skewness term has the sign of their
     (29), and the unconditional variance allows for fourth moments that are not normal.
 
-    Args:
-        second_moments: Σ = E[xx'], p by p. An intercept is a regressor like any other.
-        xi: ξ, which is zero for each exogenous regressor.
-        given: "none" for Framework U, or "xstar" for Framework C, in which x* is fixed.
-        sigma_e: The standard deviation of ε.
-        skewness: Its third standardised moment, which matters only if `mean` is not zero.
-        kurtosis: Its fourth standardised moment.
-        mean: E[x], zero unless given.
-        fourth_moments: The p by p by p by p array of E[x*ᵢ x*ⱼ x*ₖ x*ₗ], which matters only in Framework U.
-            Unless it is given, x* is taken to be normal.
+    :param second_moments: Σ = E[xx'], p by p. An intercept is a regressor like any other.
+    :param xi: ξ, which is zero for each exogenous regressor.
+    :param given: "none" for Framework U, or "xstar" for Framework C, in which x* is fixed.
+    :param sigma_e: The standard deviation of ε.
+    :param skewness: Its third standardised moment, which matters only if `mean` is not zero.
+    :param kurtosis: Its fourth standardised moment.
+    :param mean: E[x], zero unless given.
+    :param fourth_moments: The p by p by p by p array of E[x*ᵢ x*ⱼ x*ₖ x*ₗ], which matters only in
+        Framework U. Unless it is given, x* is taken to be normal.
 
     >>> limit = ols_matrix_limit([[1.0, 0.0], [0.0, 1.0]], xi=[0.6, 0.0])
     >>> limit.variance.round(6).tolist()

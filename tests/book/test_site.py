@@ -1,0 +1,137 @@
+"""Every page of the built book, in Chromium."""
+
+import itertools
+import re
+
+import nbformat
+import pytest
+
+from tests.book.helpers import BOOK, ROOT
+from tools.browser import running_notebook
+
+pytestmark = pytest.mark.site
+UNFOLD = """() => {
+    document.querySelectorAll('.toggle-hidden > .admonition-title').forEach(title => title.click());
+    document.querySelectorAll('article details').forEach(details => details.open = true);
+}"""
+
+
+@pytest.fixture(scope="module", params=BOOK.pages)
+def name(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def page(browser, site, name):
+    """One page at the width of a phone, with everything unfolded and its troubles recorded."""
+    page = browser.new_page(viewport={"width": 390, "height": 800})
+    page.troubles = []
+
+    def refuse(route):
+        page.troubles.append(f"outside request: {route.request.url}")
+        route.abort()
+
+    page.route(lambda url: not url.startswith(site), refuse)
+    page.on("pageerror", lambda error: page.troubles.append(f"script error: {error}"))
+    page.on("response", lambda reply: reply.status < 400 or page.troubles.append(f"missing: {reply.url}"))
+    page.goto(f"{site}/chapters/{name}.html", wait_until="networkidle")
+    page.evaluate("window.MathJax?.startup?.promise")
+    page.evaluate(UNFOLD)
+    yield page
+    page.close()
+
+
+def test_all_maths_is_typeset(page):
+    assert page.locator("article .math:not(:has(mjx-container svg))").count() == 0
+    assert page.locator('mjx-container [fill="red"], [data-mjx-error]').count() == 0
+    prose = page.evaluate(
+        """() => {
+        const copy = document.querySelector('article').cloneNode(true);
+        copy.querySelectorAll('.math, pre, code, script, style').forEach(node => node.remove());
+        return copy.textContent;
+    }"""
+    )
+    assert re.findall(r".{0,20}(?:\$|\\[a-z]|:::|\{[a-z:]+\}|np\.float).{0,20}", prose) == []
+
+
+def test_the_page_does_not_scroll_sideways(page):
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+
+
+def test_every_figure_is_described(page):
+    assert (
+        page.locator('article img:not([alt]), article img[alt$=".png"], .sx-panels[aria-label=""]').count()
+        == 0
+    )
+
+
+def test_each_control_changes_its_picture_by_keyboard_and_the_axes_stay(page, name):
+    explorers = page.locator("figure.sx-static").all()
+    assert len(explorers) == BOOK.source(name).count("Explorer(\n")
+    for explorer in explorers:
+
+        def drawn(part, explorer=explorer):
+            return explorer.locator(part).evaluate_all("nodes => nodes.map(node => node.innerHTML)")
+
+        axes = drawn(".sx-axes")
+        for control in explorer.locator("input[type=range], input[type=radio]:checked").all()[::-1]:
+            assert control.evaluate("input => input.labels[0].textContent.trim()")
+            before, at_end = drawn(".sx-marks"), control.evaluate("input => input.value === input.max")
+            control.focus()
+            page.keyboard.press("ArrowLeft" if at_end else "ArrowRight")
+            assert drawn(".sx-marks") != before
+            page.keyboard.press("ArrowRight" if at_end else "ArrowLeft")
+            assert drawn(".sx-marks") == before
+        pictures = []
+        for preset in explorer.locator("button").all():
+            preset.press("Enter")
+            assert preset.get_attribute("aria-pressed") == "true"
+            assert "Not admissible" not in explorer.inner_text()
+            pictures.append(drawn(".sx-marks"))
+        assert all(first != second for first, second in itertools.pairwise(pictures))
+        assert drawn(".sx-axes") == axes
+
+
+def test_the_notebook_has_the_pages_numbers(page, name):
+    shown = page.locator("article span.output.text_plain").all_text_contents()
+    path = ROOT / f"chapters/{name}.ipynb"
+    stored = nbformat.read(path, as_version=4).metadata.values_in_text if path.exists() else []
+    assert [text.replace("−", "-") for text in shown] == [value for _, value in stored]
+    for label, target in BOOK.targets.items():
+        if target.page == name and target.number:
+            number = page.locator(f"#{label} .caption-number, #equation-{label} .eqno").first.text_content()
+            assert re.search(r"\d+\.\d+", number)[0] == target.number
+
+
+def test_no_script_error_no_missing_file_and_no_outside_request(page):
+    assert page.troubles == []
+
+
+def test_a_setting_outside_the_disc_says_so(browser, html):
+    page = browser.new_page()
+    page.goto((html / "chapters/dgp.html").as_uri())  # straight from the disk, with no server
+    explorer = page.locator("figure.sx-static").first
+    for label in ("Endogeneity", "Strength"):
+        explorer.get_by_role("slider", name=label).press("End")
+    assert "rho_xz must lie in [-0.4359, 0.4359]" in explorer.get_by_role("status").inner_text()
+    assert explorer.locator(".sx-marks path").count() == 0
+    page.close()
+
+
+def test_the_menu_opens_on_a_phone(browser, site):
+    page = browser.new_page(viewport={"width": 390, "height": 800})
+    page.goto(site)  # which must lead to the first page
+    page.locator(".primary-toggle:visible").first.click()
+    page.locator(".bd-sidebar-primary").get_by_role("link", name="Notation").click()
+    page.wait_for_url("**/notation.html")
+    page.close()
+
+
+def test_a_live_widget_moves_in_jupyterlab(browser, tmp_path):
+    with running_notebook(browser, ROOT / "chapters/intro.ipynb", tmp_path) as lab:
+        lab.get_by_text("OLS 0%, IV 42%").wait_for(timeout=120_000)
+        assert lab.locator("figure.sx-static").count() == 0  # the widget, and not the page's stand-in
+        before = lab.locator(".sx-marks").inner_html()
+        lab.locator(".widget-slider", has_text="Endogeneity").get_by_role("slider").press("ArrowLeft")
+        lab.get_by_text("OLS 100%, IV 42%").wait_for()
+        assert lab.locator(".sx-marks").inner_html() != before

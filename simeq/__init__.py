@@ -9,22 +9,40 @@ from simeq.cross_products import Moments
 from simeq.data.equation import moments
 from simeq.designs.one_instrument import Design
 from simeq.estimators.k_class import ols, tsls
+from simeq.estimators.kinky import kls
+from simeq.inference.anderson_rubin import ar_set, ar_test
+from simeq.inference.exclusion import exclusion_test
+from simeq.inference.kinky_set import kls_set
+from simeq.inference.wald import wald_set, wald_test
+from simeq.laws.accuracy import median_absolute_error, quantile_error_distance, root_mean_squared_error
 from simeq.laws.exact import exact_law
 from simeq.laws.limits import limit_law, variance_factor
 from simeq.laws.matrix_limits import MatrixLimit, ols_matrix_limit
-from simeq.results import Estimate
+from simeq.results import ConfidenceSet, Estimate, TestResult
 
 __all__ = [
+    "ConfidenceSet",
     "Design",
     "Estimate",
     "InadmissibleError",
     "MatrixLimit",
     "Moments",
+    "TestResult",
+    "ar_set",
+    "ar_test",
     "exact_law",
+    "exclusion_test",
+    "kls",
+    "kls_set",
     "limit_law",
+    "median_absolute_error",
     "moments",
     "ols",
     "ols_matrix_limit",
+    "quantile_error_distance",
+    "root_mean_squared_error",
     "tsls",
     "variance_factor",
+    "wald_set",
+    "wald_test",
 ]

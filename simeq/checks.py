@@ -45,3 +45,11 @@ def one_of(name: str, value: object, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
     return value
+
+
+def confidence_level(value: object) -> float:
+    """Return `value` as a float, if it is a level that can be computed."""
+    level = finite_number("level", value)
+    if not 1e-6 <= level <= 1 - 1e-6:
+        raise InadmissibleError(f"level must lie between 0.000001 and 0.999999, as 0.95 does, not {level:g}.")
+    return level

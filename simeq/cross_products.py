@@ -26,6 +26,16 @@ def inner_products(left: Array, right: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Rows:
+    """What the few statistics that go beyond cross-products need of a real data set."""
+
+    net: Array
+    """[y, X] with the controls projected out."""
+    raw: Array
+    """X as it was given, less its mean if the controls span a constant."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Moments:
     """Cross-products of outcome, endogenous regressors and instruments, with the controls projected out.
 
@@ -61,6 +71,8 @@ class Moments:
     """Instruments left out because the controls and earlier instruments already span them."""
     dropped: int = 0
     """The number of rows left out for missing values."""
+    rows: Rows | None = None
+    """The observations, for real data only."""
 
     def __post_init__(self) -> None:
         # Results are computed from views of these arrays, so nobody may write to them.
@@ -160,4 +172,13 @@ def require_moments(value: object, method: str) -> None:
         raise TypeError(
             f"{method} takes Moments, not {type(value).__name__}: "
             "call simeq.moments(formula, data) or design.simulate(reps) first."
+        )
+
+
+def require_one_regressor(m: Moments, method: str) -> None:
+    """Refuse several endogenous regressors, for a method that is defined for one."""
+    require_moments(m, method)
+    if m.m != 1:
+        raise ValueError(
+            f"{method} is for one endogenous regressor, and there are {m.m}: {listed(m.endogenous)}."
         )

@@ -1,10 +1,14 @@
-"""What estimators return, and how it prints."""
+"""What estimators, tests and confidence sets return, and how it prints."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from simeq.cross_products import Values
+from simeq.checks import finite_number
+from simeq.cross_products import Array, Moments, Values, squeezed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +34,17 @@ class Estimate:
     cov: str = "classical"
     """The covariance estimator behind the standard errors."""
     notes: tuple[str, ...] = ()
-    """Rows and instruments that were left out."""
+    """Rows and instruments that were left out, and what was assumed."""
+    correlation: Array | None = None
+    """The m by m correlation matrix of the estimates, when m is more than one."""
+
+    @property
+    def variance(self) -> Array:
+        """The m by m variance matrix of the estimates."""
+        se = np.asarray(self.se)
+        if self.correlation is None:
+            return se[..., None, None] ** 2
+        return self.correlation * se[..., :, None] * se[..., None, :]
 
     def __repr__(self) -> str:
         if self.reps is None:
@@ -48,3 +62,126 @@ class Estimate:
             for i, name in enumerate(self.names)
         ]
         return "\n".join([title, header, *rows, *self.notes])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TestResult:
+    """A test statistic, with its p-value and the law from which that comes.
+
+    Both are floats for one data set and one hypothesis. Draws add a first axis, and a grid a last one.
+    """
+
+    __test__ = False  # or pytest would take this class for one of its own
+
+    statistic: Values
+    """The statistic. Large values reject."""
+    null: Any
+    """Its law under the hypothesis, as a frozen SciPy distribution."""
+    method: str
+    """The test's name."""
+    notes: tuple[str, ...] = ()
+    """Rows and instruments that were left out, and what was assumed."""
+
+    @classmethod
+    def of(cls, statistic: Values, null: Any, method: str, m: Moments, *notes: str) -> "TestResult":
+        """The result of a test on `m`."""
+        if np.isnan(statistic).any():
+            raise ValueError(f"The {method} statistic is 0/0, because the equation fits the data perfectly.")
+        return cls(statistic, null, method, (*notes, *m.notes))
+
+    @cached_property
+    def pvalue(self) -> Values:
+        """The probability, under the hypothesis, of a statistic at least this large."""
+        return squeezed(np.asarray(self.null.sf(self.statistic)), 0)
+
+    def __repr__(self) -> str:
+        name = {"chi2": "χ²", "f": "F"}.get(self.null.dist.name, self.null.dist.name)
+        title = f"{self.method} test, against {name}({', '.join(map(str, self.null.args))})"
+        if np.ndim(self.statistic):
+            body = f"{np.mean(self.pvalue < 0.05):.1%} of {np.size(self.statistic):,} reject at 5%"
+        else:
+            body = f"statistic {self.statistic:#.4g}, p-value {self.pvalue:#.3g}"
+        return "\n".join([f"{title}: {body}", *self.notes])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ConfidenceSet:
+    """A union of closed intervals, whose ends may be infinite. Ask ``b in s``, or ``s.contains(b)`` of draws.
+
+    For draws each property has shape (reps,), and ``s[i]`` is the set of replication i.
+    """
+
+    ends: Array
+    """The low and high end of each piece, in rising order. A piece that is absent runs from ∞ to -∞."""
+    method: str
+    """The method's name."""
+    level: float
+    """The confidence level."""
+    name: str = "x"
+    """The endogenous regressor."""
+    notes: tuple[str, ...] = ()
+    """Rows and instruments that were left out, and what was assumed."""
+
+    @classmethod
+    def of(
+        cls, pieces: Sequence[tuple[Values, Values]], method: str, level: float, m: Moments, *notes: str
+    ) -> "ConfidenceSet":
+        """The set for `m` that is made of these (low, high) pieces."""
+        ends = np.moveaxis(np.array(pieces, dtype=float), (0, 1), (-2, -1))
+        ends.flags.writeable = False
+        return cls(ends, method, level, m.endogenous[0], (*notes, *m.notes))
+
+    @property
+    def intervals(self) -> tuple[tuple[float, float], ...]:
+        """The pieces, as (low, high) pairs. There are none if the set is empty."""
+        if self.ends.ndim == 3:
+            raise ValueError("These are the sets of many replications. Use s[i].intervals, or s.contains(b).")
+        return tuple((low, high) for low, high in self.ends.tolist() if low <= high)
+
+    @property
+    def length(self) -> Values:
+        """The total length, which may be infinite."""
+        return squeezed(np.asarray(np.maximum(self.ends[..., 1] - self.ends[..., 0], 0).sum(axis=-1)), 0)
+
+    @property
+    def bounded(self) -> Values:
+        """Whether the length is finite. The empty set is bounded."""
+        return self.length < np.inf
+
+    @property
+    def empty(self) -> Values:
+        """Whether no value is accepted."""
+        return self._truth((self.ends[..., 0] > self.ends[..., 1]).all(axis=-1))
+
+    def contains(self, value: float) -> Values:
+        """Whether the set holds `value`."""
+        value = finite_number("value", value)
+        return self._truth(((self.ends[..., 0] <= value) & (value <= self.ends[..., 1])).any(axis=-1))
+
+    def __contains__(self, value: float) -> bool:
+        if self.ends.ndim == 3:
+            raise ValueError("These are the sets of many replications. Use s.contains(b), not `b in s`.")
+        return self.contains(value)
+
+    def __getitem__(self, replication: int) -> "ConfidenceSet":
+        if self.ends.ndim == 2:
+            raise TypeError("This is the set of one data set. Its pieces are in s.intervals.")
+        return replace(self, ends=self.ends[replication])
+
+    def __repr__(self) -> str:
+        if self.ends.ndim == 3:
+            body = f"{self.bounded.mean():.1%} of {len(self.ends):,} bounded, {self.empty.mean():.1%} empty"
+        else:
+            body = " ∪ ".join(_interval_text(*piece) for piece in self.intervals) or "empty"
+        return "\n".join([f"{100 * self.level:g}% {self.method} set for {self.name}: {body}", *self.notes])
+
+    @staticmethod
+    def _truth(flags: Any) -> Values:
+        return flags if flags.ndim else bool(flags)
+
+
+def _interval_text(low: float, high: float) -> str:
+    """Four digits, or as many more as it takes to tell the ends apart."""
+    digits = next((n for n in range(4, 17) if f"{low:.{n - 1}g}" != f"{high:.{n - 1}g}"), 4)
+    left = "(-∞" if low == -np.inf else f"[{low:#.{digits}g}"
+    return f"{left}, " + ("∞)" if high == np.inf else f"{high:#.{digits}g}]")

@@ -132,7 +132,7 @@ def _evaluate(formula: Formula, frame: pd.DataFrame, role: str) -> Block:
             built = formula.get_model_matrix(frame, output="sparse", na_action="ignore")
     except FormulaicError as error:
         raise ValueError(f"Cannot evaluate the {role}: {str(error).splitlines()[0]}") from None
-    names = built.model_spec.column_names
+    names = [re.sub(r"(?<=\d)\.0\]", "]", name) for name in built.model_spec.column_names]  # level 2, not 2.0
     if len(names) > MOST_COLUMNS:
         raise ValueError(f"The {role} make {len(names):,} columns, and the limit is {MOST_COLUMNS:,}.")
     matrix = sparse.csc_array(built.__wrapped__, dtype=float)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from simeq.cross_products import Array, Moments
+from simeq.cross_products import Array, Moments, Rows
 
 # A column is redundant when less than this share of its length is new. Cross-products square the lengths,
 # and so resolve only half as many digits as rows do.
@@ -130,4 +130,8 @@ def reduce_rows(
         raise ValueError(f"The instruments and controls fit {names[j]!r} perfectly, so it is not endogenous.")
     used = tuple(instruments.names[j] for j in kept)
     redundant = tuple(name for name in instruments.names if name not in used)
-    return Moments(along, residual, z_root, n, span.rank, outcome.names[0], names, used, redundant, dropped)
+    raw = endogenous.matrix.toarray()
+    rows = Rows(rest, raw if span.residuals(np.ones((n, 1))).any() else raw - raw.mean(axis=0))
+    return Moments(
+        along, residual, z_root, n, span.rank, outcome.names[0], names, used, redundant, dropped, rows
+    )

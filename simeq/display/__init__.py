@@ -2,14 +2,17 @@
 
 from simeq.display.controls import Choice, Slider, steps
 from simeq.display.explorer import Explorer
+from simeq.display.maps import contour, heat_map
 from simeq.display.marks import Area, Curve, Frame, Panel, Rule
 from simeq.display.plots import density, histogram
-from simeq.display.style import GIVEN, GUIDE, IV, OLS, TRUTH, limit_style, use_style
+from simeq.display.style import GIVEN, GUIDE, IV, KLS, OLS, TRUTH, limit_style, use_style
+from simeq.display.tables import beside_printed
 
 __all__ = [
     "GIVEN",
     "GUIDE",
     "IV",
+    "KLS",
     "OLS",
     "TRUTH",
     "Area",
@@ -20,7 +23,10 @@ __all__ = [
     "Panel",
     "Rule",
     "Slider",
+    "beside_printed",
+    "contour",
     "density",
+    "heat_map",
     "histogram",
     "limit_style",
     "steps",

@@ -61,7 +61,7 @@ class Curve(Stroke):
 
 @dataclass(frozen=True, eq=False)
 class Area(Stroke):
-    """The filled inside of an outline."""
+    """The filled inside of an outline. NaN starts another, which is a hole if it runs the other way round."""
 
     x: ArrayLike
     y: ArrayLike

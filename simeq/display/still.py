@@ -5,7 +5,10 @@ from collections.abc import Sequence
 from dataclasses import fields
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 
 from simeq.display.marks import Area, Frame, Panel, Stroke, points_of
 from simeq.display.style import RC
@@ -20,7 +23,10 @@ def still_figure(panels: Sequence[Panel], frame: Frame, settings: str) -> Figure
         for ax, panel, marks in zip(all_axes, panels, frame.marks, strict=True):
             for mark in marks:
                 if isinstance(mark, Area):
-                    drawn = ax.fill(*points_of(mark, panel), color=mark.color, alpha=mark.alpha, linewidth=0)
+                    outline = Path(np.column_stack(points_of(mark, panel))).cleaned(remove_nans=True)
+                    drawn = [
+                        ax.add_patch(PathPatch(outline, color=mark.color, alpha=mark.alpha, linewidth=0))
+                    ]
                 else:
                     look = {field.name: getattr(mark, field.name) for field in fields(Stroke)}
                     drawn = ax.plot(*points_of(mark, panel), **look)
@@ -31,7 +37,7 @@ def still_figure(panels: Sequence[Panel], frame: Frame, settings: str) -> Figure
             ax.set(xlim=panel.xlim, ylim=panel.ylim, xlabel=panel.xlabel, ylabel=panel.ylabel)
             ax.set(title=panel.title, box_aspect=1 if panel.square else None)
         if handles:
-            figure.legend(handles.values(), handles, loc="outside upper center", ncols=3)
+            figure.legend(handles.values(), handles, loc="outside upper center", ncols=3 + (len(handles) > 6))
         note = frame.note if frame.admissible else f"Not admissible. {frame.note}"
         figure.supxlabel(f"{textwrap.fill(settings, 85)}\n{textwrap.fill(note, 85)}", fontsize=9.5)
     return figure

@@ -13,6 +13,7 @@ Style = dict[str, Any]
 
 OLS: Style = {"color": "#0072B2", "linestyle": "-", "label": "OLS"}
 IV: Style = {"color": "#D55E00", "linestyle": "--", "label": "IV"}
+KLS: Style = {"color": "#009E73", "linestyle": "-.", "label": "KLS"}
 TRUTH: Style = {"color": "black", "linestyle": "-", "linewidth": 1.0, "label": "true β"}
 GUIDE: Style = {"color": "#808080", "linestyle": "-.", "linewidth": 1.0}
 

@@ -56,7 +56,7 @@ def require_identified(m: Moments, method: str) -> None:
 
 def _fit(m: Moments, products: Array, method: str) -> Estimate:
     """Solve the normal equations held in `products`, a cross-product matrix of [y, X]."""
-    total = m.total
+    total, correlation = m.total, None
     if m.m == 1:  # the common case, on plain arrays
         inverse = 1 / products[..., 1, 1]
         b = products[..., 1, 0] * inverse
@@ -68,6 +68,16 @@ def _fit(m: Moments, products: Array, method: str) -> Estimate:
         weights = np.concatenate([np.ones_like(b[..., :1]), -b], axis=-1)
         rss = np.einsum("...i,...ij,...j->...", weights, total, weights)[..., None]
         inverse = np.einsum("...ii->...i", matrix)
+        correlation = matrix / np.sqrt(inverse[..., :, None] * inverse[..., None, :])
     # Rounding can leave the sum of squares of a perfect fit just below zero.
     se = np.sqrt(np.maximum(rss, 0) * inverse / (m.n - m.c - m.m))
-    return Estimate(squeezed(b, 1), squeezed(se, 1), method, m.endogenous, m.n, m.reps, notes=m.notes)
+    return Estimate(
+        squeezed(b, 1),
+        squeezed(se, 1),
+        method,
+        m.endogenous,
+        m.n,
+        m.reps,
+        notes=m.notes,
+        correlation=correlation,
+    )

@@ -1,7 +1,6 @@
 """The exact laws of OLS and IV under normality, as frozen SciPy distributions."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import stats
@@ -11,15 +10,16 @@ from simeq.checks import InadmissibleError
 from simeq.cross_products import Array, Values
 from simeq.designs.one_instrument import Design
 from simeq.laws import iv_error, ols_error
-from simeq.laws.limits import Law, check_request
+from simeq.laws.limits import Law, check_request, each
 
 
-def exact_law(design: Design, estimator: str, given: str = "none") -> Law:
+def exact_law(design: Design | Sequence[Design], estimator: str, given: str = "none") -> Law:
     """The finite-sample law of "ols" or "tsls" in a normal design, as a frozen SciPy law.
 
     It has ``pdf``, ``cdf``, ``sf``, ``ppf``, ``median``, ``interval`` and ``rvs``. It is the law of the
     estimator itself: with the default β = 0 that is also the law of its error. OLS has ``mean`` and ``std``.
     IV has no moments, and asking for one is an error. Probabilities are accurate to about 1e-9.
+    A list of designs gives one law with an entry for each.
 
     The IV laws are derived in the chapter on conditioning, and the OLS laws in the chapter on limits.
 
@@ -28,30 +28,39 @@ def exact_law(design: Design, estimator: str, given: str = "none") -> Law:
     >>> print(law.pdf(1 / design.xi))  # the gap between the modes
     0.0
     """
+    size, rho, s, d, beta, unit = each(design, lambda one: _parameters(one, estimator, given))
+    if estimator == "ols" and given == "none":
+        return stats.t(d, beta + unit * rho, unit * np.sqrt((1 - rho**2) / d))
+    if estimator == "ols":
+        return _OLS(size, rho, s, d, loc=beta, scale=unit)
+    if given == "none":
+        return _IV_UNCONDITIONAL(size, rho, s, d, loc=beta, scale=unit)
+    if not np.any([rho, s]):  # the denominator is constant
+        return stats.norm(beta, unit / size)
+    return _IV_CONDITIONAL(size, rho, s, loc=beta, scale=unit)
+
+
+def _parameters(design: Design, estimator: str, given: str) -> tuple[float, ...]:
+    """The size of the fixed part of x, then ρ, the noise s, the dimensions, the location and the unit."""
     check_request(design, estimator, given)
     if not design.is_normal(given):
         raise InadmissibleError(
             "The exact laws need normal series: use limit_law or design.simulate for other shapes."
         )
-    rho, d, unit = design.rho_xe, design.dimensions, design.sigma_e / design.sigma_x
     s = 0.0 if given == "xstar" else design.rho_xv
     if estimator == "ols":
-        if given == "none":
-            return stats.t(d, design.beta + unit * rho, unit * math.sqrt((1 - rho**2) / d))
-        return _OLS(design.fixed_length(given), rho, s, d, loc=design.beta, scale=unit)
-    if given == "none":
-        return _IV_UNCONDITIONAL(abs(design.rho_xz), rho, s, d, loc=design.beta, scale=unit)
-
-    z1, v1, _ = design.fixed_coordinates
-    signal = abs(design.rho_xz * z1 + (design.rho_xv * v1 if given == "xstar" else 0.0))
-    if s == 0 and signal == 0:
+        size = design.fixed_length(given)
+    elif given == "none":
+        size = abs(design.rho_xz)
+    else:
+        z1, v1, _ = design.fixed_coordinates
+        size = abs(design.rho_xz * z1 + (design.rho_xv * v1 if given == "xstar" else 0.0))
+    if estimator == "tsls" and s == 0 and size == 0:
         raise InadmissibleError(
             "IV has no density when z and x* are fixed and exactly uncorrelated: "
-            + ("it equals β + 1/ξ in every sample." if rho else "z'x is zero in every sample.")
+            + ("it equals β + 1/ξ in every sample." if design.rho_xe else "z'x is zero in every sample.")
         )
-    if s == 0 and rho == 0:  # the denominator is constant
-        return stats.norm(design.beta, unit / signal)
-    return _IV_CONDITIONAL(signal, rho, s, loc=design.beta, scale=unit)
+    return size, design.rho_xe, s, design.dimensions, design.beta, design.sigma_e / design.sigma_x
 
 
 class _ErrorLaw(stats.rv_continuous):

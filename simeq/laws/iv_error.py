@@ -25,11 +25,11 @@ def ratio_cdf(t: Array, signal: Values, rho: Values, s: Values) -> Array:
     a = np.maximum(np.hypot(1 - rho * t, s * t), 1e-100)
     side = np.where(t >= 0, 1.0, -1.0)
     moving = owens_t(signal * t / a, side * (1 - rho * t) / np.maximum(np.abs(s * t), 1e-100))
-    constant = owens_t(signal / np.hypot(rho, s), rho / np.maximum(s, 1e-100))
+    constant = owens_t(signal / np.maximum(np.hypot(rho, s), 1e-100), rho / np.maximum(s, 1e-100))
     return np.clip((t >= 0) - 2 * moving - 2 * constant, 0, 1)
 
 
-def chi_quadrature(d: Values, nodes: int = 96) -> tuple[Array, Array]:
+def chi_quadrature(d: Values) -> tuple[Array, Array]:
     """Points and weights, along a new last axis, for averaging over a χ(d) variable.
 
     The trapezoid rule in log χ converges geometrically, and its range shrinks with 1/√d, so one rule serves
@@ -37,7 +37,7 @@ def chi_quadrature(d: Values, nodes: int = 96) -> tuple[Array, Array]:
     """
     d = np.asarray(d, dtype=float)[..., None]
     low, high = -(5.5 / np.sqrt(d) + 20 / d), np.log1p(6 / np.sqrt(d))
-    u = low + (high - low) * np.linspace(0, 1, nodes)  # log(χ / √d)
+    u = low + (high - low) * np.linspace(0, 1, 30 + int(200 / d.min()))  # log(χ / √d)
     weights = np.exp(d * (u - np.expm1(2 * u) / 2))
     return np.sqrt(d) * np.exp(u), weights / weights.sum(axis=-1, keepdims=True)
 

@@ -1,11 +1,14 @@
 """The normal limits of OLS and IV, with one regressor and one instrument."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 from scipy import stats
 
 from simeq.checks import InadmissibleError, one_of
+from simeq.cross_products import Values
 from simeq.designs.one_instrument import SCHEMES, Design
 from simeq.designs.shapes import SHAPES
 
@@ -19,6 +22,15 @@ def check_request(design: Design, estimator: str, given: str) -> None:
         raise TypeError(f"design must be a simeq.Design, not {type(design).__name__}.")
     one_of("estimator", estimator, ESTIMATORS)
     one_of("given", given, SCHEMES)
+
+
+def each(designs: Design | Sequence[Design], parameters: Callable[[Design], tuple[float, ...]]) -> Values:
+    """The parameters of one design's law, or arrays of them for a list of designs."""
+    if not isinstance(designs, list | tuple):
+        return parameters(designs)  # type: ignore[arg-type]
+    if not designs:
+        raise ValueError("The list of designs is empty.")
+    return np.array([parameters(design) for design in designs]).T
 
 
 def variance_factor(design: Design, estimator: str, given: str = "none") -> float:
@@ -47,21 +59,25 @@ def variance_factor(design: Design, estimator: str, given: str = "none") -> floa
     return factor
 
 
-def limit_law(design: Design, estimator: str, given: str = "none") -> Law:
+def limit_law(design: Design | Sequence[Design], estimator: str, given: str = "none") -> Law:
     """The normal approximation to the law of "ols" or "tsls" at ``design.n``, as a frozen SciPy law.
 
     It is the law of the estimator itself, so IV is centred at β. OLS is centred at β plus its
     inconsistency, which raw fixed series shift as in Theorem 1 of Kiviet (2012). The variance is
-    :func:`variance_factor` times σε² / (n σx²).
+    :func:`variance_factor` times σε² / (n σx²). A list of designs gives one law with an entry for each.
 
     >>> law = limit_law(Design(n=100, rho_xe=0.6, rho_xz=0.5, sigma_x=2.0), "ols")
     >>> print(f"{law.mean():.3f} {law.std():.3f}")
     0.300 0.040
     """
+    return stats.norm(*each(design, lambda one: _centre_and_spread(one, estimator, given)))
+
+
+def _centre_and_spread(design: Design, estimator: str, given: str) -> tuple[float, float]:
     spread = math.sqrt(variance_factor(design, estimator, given) / design.n)
     centre = 0.0
     if estimator == "ols":
         redrawn = {"none": 1.0, "z": 1 - design.rho_xz**2, "xstar": design.rho_xe**2}[given]
         centre = design.rho_xe / (redrawn + design.fixed_length(given) ** 2 / design.n)
     unit = design.sigma_e / design.sigma_x
-    return stats.norm(design.beta + unit * centre, unit * spread)
+    return design.beta + unit * centre, unit * spread

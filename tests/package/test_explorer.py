@@ -4,10 +4,24 @@ import re
 
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 import simeq
-from simeq.display import IV, Area, Choice, Curve, Explorer, Frame, Panel, Rule, Slider, svg
+from simeq.display import (
+    IV,
+    Area,
+    Choice,
+    Curve,
+    Explorer,
+    Frame,
+    Panel,
+    Rule,
+    Slider,
+    contour,
+    heat_map,
+    svg,
+)
 
 PANEL = Panel("x", (0, 10), "y", (-1, 1))
 HOSTILE = '</script><img src=x> & $a^$ "b"'
@@ -110,3 +124,19 @@ def test_mistakes_in_an_explorer_are_reported():
         Explorer(Frame, {name: Slider(name, range(100)) for name in "ab"}, [PANEL], **words)
     with pytest.raises(ZeroDivisionError):  # a bug must not pass for an inadmissible setting
         Explorer(lambda a: 1 / a, {"a": Slider("a", [0, 1])}, [PANEL], **words).frame()
+
+
+def test_a_heat_map_colours_each_point_by_its_band_and_leaves_holes():
+    x, y = np.meshgrid(np.linspace(0, 10, 41), np.linspace(-1, 1, 41))
+    values = 0.1 + 4 * np.hypot((x - 5) / 5, y)  # a bowl, so that the outer band is a ring
+    bands = heat_map(x, y, values, [2], ("blue", "red"))
+    words = {"title": "", "caption": "", "alt": ""}
+    figure = Explorer(lambda a: Frame(bands), {"a": Slider("a", [0, 1])}, [PANEL], **words).still()
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    pixels = np.asarray(canvas.buffer_rgba())[::-1]
+    for point, red_and_blue in [((5.3, 0.1), [38, 255]), ((9.3, 0.1), [255, 38])]:
+        column, row = figure.axes[0].transData.transform(point).astype(int)
+        assert pixels[row, column, [0, 2]].tolist() == pytest.approx(red_and_blue, abs=2)
+    ring_x, ring_y = contour(x, y, values, 2)
+    assert np.hypot((ring_x - 5) / 5, ring_y)[:-1] == pytest.approx(0.475, abs=0.005)

@@ -1,0 +1,121 @@
+"""Kinky least squares: OLS, corrected by an assumed correlation between the regressor and the error."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from simeq import checks
+from simeq.checks import InadmissibleError
+from simeq.cross_products import Array, Moments, Values, require_one_regressor
+from simeq.estimators.k_class import ols
+from simeq.results import Estimate
+
+Kurtosis = tuple[float, float] | Literal["estimate"] | None
+
+
+def kls(m: Moments, rho: float, *, relative_to: str = "net", kurtosis: Kurtosis = None) -> Estimate:
+    """Kinky least squares, b_OLS - ρ / √(1 - ρ²) · √(RSS / x'x). It needs no instrument.
+
+    Its standard error is that of OLS over √(1 - ρ²). Kiviet (2012), equations (4.2) and (4.3), with the
+    divisor n - c - 1 in the variance. The data cannot tell ρ: see :func:`kls_set` for a range of values.
+
+    :param rho: The assumed correlation of the error with x.
+    :param relative_to: Which x. It is "net" of the controls, or "raw" as in Stata's kinkyreg. The raw
+        correlation is the smaller, by the root of the variance inflation factor.
+    :param kurtosis: For the standard error: the kurtoses of that x and of the error, as a pair, or
+        "estimate" to take them from the rows. By default both are 3.
+
+    >>> import simeq
+    >>> draws = simeq.Design(n=10, rho_xe=0.6, rho_xz=0.0, beta=2.0).simulate(1_000_000, rng=1)
+    >>> print(f"{simeq.ols(draws).estimate.mean():.2f} {kls(draws, rho=0.6).estimate.mean():.2f}")
+    2.60 2.00
+    """
+    require_one_regressor(m, "kls")
+    rho, fit, correction = checks.correlation("rho", rho), ols(m), Correction.of(m, relative_to, kurtosis)
+    shift, stretch = correction.in_standard_errors(rho)
+    notes = (f"Assumed: {correction.describe(f'is {rho:g}')}", *m.notes)
+    return replace(
+        fit, estimate=fit.estimate - shift * fit.se, se=stretch * fit.se, method="KLS", notes=notes
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """All that KLS needs to know, beside OLS and ρ."""
+
+    m: Moments
+    relative_to: str
+    kurtosis: Kurtosis
+    inflation: Values
+    """The sum of squares of the x that ρ refers to, over that of x net of all exogenous regressors."""
+
+    @classmethod
+    def of(cls, m: Moments, relative_to: str, kurtosis: Kurtosis) -> "Correction":
+        """Check the options, and find the variance inflation factor."""
+        raw = checks.one_of("relative_to", relative_to, ("net", "raw")) == "raw"
+        if isinstance(kurtosis, str):
+            checks.one_of("kurtosis", kurtosis, ("estimate",))
+            if m.rows is None:
+                raise ValueError("There are no rows to estimate from. Give kurtosis=(of x, of the error).")
+        elif kurtosis is not None and (
+            np.shape(kurtosis) != (2,) or min(checks.finite_number("kurtosis", k) for k in kurtosis) < 1
+        ):
+            raise InadmissibleError(f"kurtosis must be two numbers, each at least 1, not {kurtosis!r}.")
+        if raw and m.rows is None and m.c > 1:
+            raise ValueError('These Moments do not hold the raw regressor. Use relative_to="net".')
+        inflation = float(np.sum(m.rows.raw**2)) / m.xx if raw and m.rows is not None else 1.0
+        return cls(m, relative_to, kurtosis, inflation)
+
+    def net_correlation(self, rho: float) -> Values:
+        """The correlation of the error with x net of the exogenous regressors."""
+        bound = 1 / math.sqrt(np.max(self.inflation))
+        if abs(rho) >= bound:
+            raise InadmissibleError(
+                f"rho must lie strictly between -{bound:.4g} and {bound:.4g}, not {rho:g}: the exogenous "
+                f"variables explain {1 - bound**2:.1%} of the variance of {self.m.endogenous[0]}."
+            )
+        return rho * self.inflation**0.5
+
+    def in_standard_errors(self, rho: float) -> tuple[Values, Values]:
+        """The shift from OLS to KLS, and the standard error of KLS, both in OLS standard errors."""
+        net = self.net_correlation(rho)
+        left = 1 - net**2  # the share of the error's variance that OLS leaves in its residuals
+        shift = net * ((self.m.n - self.m.c - 1) / left) ** 0.5
+        kurtosis_x, kurtosis_e = self._kurtoses(shift)
+        tails = (kurtosis_e - 1) * (1 - 2 * rho**2) + kurtosis_x - 1
+        factor = (1 - 2 * rho**2) / left + net**2 * tails / (4 * left**2)  # 1 if normal, with no inflation
+        if np.min(factor) <= 0:
+            raise InadmissibleError(
+                f"No model has rho = {rho:g} with kurtoses of {kurtosis_x:.3g} for x and {kurtosis_e:.3g} "
+                "for the error. When |rho| is near 1, the two must be nearly equal."
+            )
+        return shift, (factor / left) ** 0.5
+
+    def describe(self, value: str) -> str:
+        """The assumption in words, for the foot of a result."""
+        name = self.m.endogenous[0]
+        x = f"raw {name}" if self.relative_to == "raw" else f"{name} net of the controls"
+        if self.kurtosis is None:
+            tails = "normal kurtosis"
+        elif isinstance(self.kurtosis, str):
+            tails = "estimated kurtoses"
+        else:
+            tails = f"kurtoses {self.kurtosis[0]:g} and {self.kurtosis[1]:g}"
+        return f"corr(error, {x}) {value}; {tails}."
+
+    def _kurtoses(self, shift: Values) -> tuple[float, float]:
+        if self.kurtosis is None:
+            return 3.0, 3.0
+        if not isinstance(self.kurtosis, str):
+            return self.kurtosis
+        assert self.m.rows is not None
+        fit, (y, x) = ols(self.m), self.m.rows.net.T
+        regressor = self.m.rows.raw if self.relative_to == "raw" else x
+        return _kurtosis(regressor), _kurtosis(y - (fit.estimate - shift * fit.se) * x)
+
+
+def _kurtosis(values: Array) -> float:
+    squares = values**2
+    return float(np.mean(squares**2) / np.mean(squares) ** 2) if squares.any() else 3.0

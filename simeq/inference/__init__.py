@@ -1,0 +1,1 @@
+"""Tests, each beside the confidence set that inverts it."""

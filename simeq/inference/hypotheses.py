@@ -1,0 +1,25 @@
+"""What the tests of β = β₀ have in common."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simeq.cross_products import Array, Moments
+
+
+def residual_weights(m: Moments, beta0: ArrayLike) -> Array:
+    """The vector (1, -β₀), which turns [y, X] into the residual y - Xβ₀. A grid gives one in each row."""
+    values = np.asarray(beta0)
+    if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        raise ValueError(f"beta0 must hold finite numbers, not {beta0!r}.")
+    if m.m == 1:
+        values = values[..., None]
+    if values.ndim not in (1, 2) or values.shape[-1] != m.m:
+        wanted = "one number" if m.m == 1 else f"{m.m} numbers, for {', '.join(m.endogenous)},"
+        raise ValueError(f"beta0 must be {wanted} or a list of such. Its shape is {np.shape(beta0)}.")
+    return np.concatenate([np.ones_like(values[..., :1], dtype=float), -values], axis=-1)
+
+
+def sum_of_squares(products: Array, weights: Array) -> Array:
+    """w'Pw for each replication and then each row of weights."""
+    outer = weights[..., :, None] * weights[..., None, :]
+    return np.maximum(np.tensordot(products, outer, axes=([-2, -1], [-2, -1])), 0)

@@ -1,0 +1,93 @@
+"""How far an estimator tends to be from the truth. Each measure takes a law or simulated estimates.
+
+Applied to ``limit_law`` a measure gives its asymptotic version, and applied to draws its Monte Carlo version.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.optimize import elementwise
+
+from simeq.checks import finite_number
+from simeq.cross_products import Array, Values, squeezed
+from simeq.results import Estimate
+
+
+def median_absolute_error(estimator: Any, beta: float) -> Values:
+    """The distance from `beta` that the estimator exceeds half of the time.
+
+    `estimator` is a frozen law, an ``Estimate`` of draws, or an array of them. Kiviet and Niemczyk (2010),
+    equations (39) and (40).
+
+    >>> round(median_absolute_error(stats.norm(3, 1), beta=3), 5)
+    0.67449
+    """
+    beta = finite_number("beta", beta)
+    if not _is_law(estimator):
+        return squeezed(np.median(np.abs(_draws(estimator) - beta), axis=0), 0)
+    # The root finder drops the laws that it has solved, so it must be handed their parameters.
+    count, names = len(estimator.args), list(estimator.kwds)
+
+    def excess(log_distance: Array, *parameters: Array) -> Array:
+        ends = beta + np.multiply.outer([-1, 1], np.exp(log_distance))
+        named = dict(zip(names, parameters[count:], strict=True))
+        below, above = estimator.dist.cdf(ends, *parameters[:count], **named)
+        return above - below - 0.5
+
+    parameters = (*estimator.args, *estimator.kwds.values())
+    found = elementwise.find_root(excess, (-60.0, 60.0), args=parameters, tolerances={"xatol": 1e-10})
+    if not np.all(found.success):
+        raise ValueError("The median absolute error is not between 1e-26 and 1e26. Change the units.")
+    return squeezed(np.exp(np.asarray(found.x)), 0)
+
+
+def quantile_error_distance(estimator: Any, beta: float) -> Values:
+    """A root mean squared error that needs no moments: the empirical quantile error distance, or EQED.
+
+    The median stands in for the mean, and half the distance between the Φ(-1) and Φ(1) quantiles for the
+    standard deviation. Kiviet and Niemczyk (2009), equation (41).
+
+    >>> round(quantile_error_distance(stats.norm(3, 4), beta=0), 6)
+    5.0
+    """
+    levels = stats.norm.cdf([-1, 0, 1])
+    if _is_law(estimator):
+        low, median, high = (estimator.ppf(level) for level in levels)
+    else:
+        low, median, high = np.quantile(_draws(estimator), levels, axis=0)
+    return squeezed(np.asarray(np.hypot((high - low) / 2, median - finite_number("beta", beta))), 0)
+
+
+def root_mean_squared_error(estimator: Any, beta: float) -> Values:
+    """The root of the variance plus the squared bias. Kiviet and Niemczyk (2009), equations (42) and (43).
+
+    The exact law of IV has none, and says so. Draws of IV give a number all the same, which means nothing.
+
+    >>> root_mean_squared_error([-1.0, 7.0], beta=0)
+    5.0
+    """
+    beta = finite_number("beta", beta)
+    if _is_law(estimator):
+        mean, variance = estimator.stats()
+    else:
+        draws = _draws(estimator)
+        mean, variance = draws.mean(axis=0), draws.var(axis=0)
+    if not np.all(np.isfinite(variance)):
+        raise ValueError("This law has no variance. Use median_absolute_error or quantile_error_distance.")
+    return squeezed(np.asarray(np.sqrt(variance + (mean - beta) ** 2)), 0)
+
+
+def _is_law(estimator: Any) -> bool:
+    return isinstance(getattr(estimator, "dist", None), stats.rv_continuous)
+
+
+def _draws(estimator: Any) -> Array:
+    if isinstance(estimator, Estimate):
+        if estimator.reps is None:
+            raise ValueError("Accuracy is a matter of many samples, and this is the estimate from one.")
+        estimator = estimator.estimate
+    draws = np.asarray(estimator, dtype=float)
+    if draws.ndim == 0 or draws.size == 0 or np.isnan(draws).any():
+        raise ValueError("Give a frozen law, or an array of simulated estimates with no NaN.")
+    return draws

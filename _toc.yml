@@ -7,6 +7,8 @@ parts:
       - file: chapters/dgp
       - file: chapters/conditioning
       - file: chapters/limiting-distributions
+      - file: chapters/ols-versus-iv
+      - file: chapters/kls
   - caption: Appendices
     chapters:
       - file: chapters/notation

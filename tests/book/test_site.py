@@ -1,10 +1,13 @@
 """Every page of the built book, in Chromium."""
 
+import io
 import itertools
 import re
 
 import nbformat
+import numpy as np
 import pytest
+from PIL import Image
 
 from tests.book.helpers import BOOK, ROOT
 from tools.browser import running_notebook
@@ -115,6 +118,14 @@ def test_a_setting_outside_the_disc_says_so(browser, html):
         explorer.get_by_role("slider", name=label).press("End")
     assert "rho_xz must lie in [-0.4359, 0.4359]" in explorer.get_by_role("status").inner_text()
     assert explorer.locator(".sx-marks path").count() == 0
+    page.close()
+
+
+def test_an_explorer_is_light_on_dark_in_the_dark_theme(browser, site):
+    page = browser.new_page(color_scheme="dark")
+    page.goto(f"{site}/chapters/intro.html")
+    picture = np.asarray(Image.open(io.BytesIO(page.locator(".sx-panels").screenshot())).convert("L"))
+    assert np.median(picture) < 40 < 180 < picture.max()
     page.close()
 
 

@@ -8,8 +8,11 @@ from simeq.checks import InadmissibleError
 from simeq.cross_products import Moments
 from simeq.data.equation import moments
 from simeq.designs.one_instrument import Design
-from simeq.estimators.k_class import ols, tsls
+from simeq.designs.reduced_form import ReducedForm
+from simeq.estimators.k_class import fuller, ols, tsls
 from simeq.estimators.kinky import kls
+from simeq.estimators.known_sign import unbiased_reciprocal
+from simeq.estimators.unbiased_iv import SignWarning, unbiased
 from simeq.inference.anderson_rubin import ar_set, ar_test
 from simeq.inference.exclusion import exclusion_test
 from simeq.inference.kinky_set import kls_set
@@ -27,11 +30,14 @@ __all__ = [
     "InadmissibleError",
     "MatrixLimit",
     "Moments",
+    "ReducedForm",
+    "SignWarning",
     "TestResult",
     "ar_set",
     "ar_test",
     "exact_law",
     "exclusion_test",
+    "fuller",
     "kls",
     "kls_set",
     "limit_law",
@@ -42,6 +48,8 @@ __all__ = [
     "quantile_error_distance",
     "root_mean_squared_error",
     "tsls",
+    "unbiased",
+    "unbiased_reciprocal",
     "variance_factor",
     "wald_set",
     "wald_test",

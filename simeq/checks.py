@@ -4,6 +4,9 @@ import math
 from collections.abc import Collection
 from numbers import Real
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
 
 class InadmissibleError(ValueError):
     """The parameters describe no model, or a model in which the thing asked for does not exist."""
@@ -53,3 +56,21 @@ def confidence_level(value: object) -> float:
     if not 1e-6 <= level <= 1 - 1e-6:
         raise InadmissibleError(f"level must lie between 0.000001 and 0.999999, as 0.95 does, not {level:g}.")
     return level
+
+
+def finite_array(name: str, value: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
+    """Return a copy of `value` as floats, if they are finite and have this shape."""
+    array = np.array(value, dtype=float, ndmin=len(shape))
+    if array.shape != shape or not np.isfinite(array).all():
+        raise ValueError(f"{name} must hold finite numbers in the shape {shape}; its shape is {array.shape}.")
+    return array
+
+
+def positive_definite(name: str, value: ArrayLike, size: int) -> NDArray[np.float64]:
+    """Return `value` as a matrix, if it is positive definite in units in which its diagonal is one."""
+    matrix = finite_array(name, value, (size, size))
+    if (np.diag(matrix) > 0).all():
+        scaled = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+        if np.abs(scaled - scaled.T).max() <= 1e-10 and np.linalg.eigvalsh(scaled)[0] >= 1e-13:
+            return matrix
+    raise InadmissibleError(f"{name} must be symmetric and positive definite.")

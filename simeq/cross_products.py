@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 Values = Any  # a float for one data set; an array for draws or for several regressors
 
 
@@ -73,6 +73,8 @@ class Moments:
     """The number of rows left out for missing values."""
     rows: Rows | None = None
     """The observations, for real data only."""
+    general_cov: Array | None = None
+    """The known covariance of the reduced-form coefficients, if it is not that of homoskedastic errors."""
 
     def __post_init__(self) -> None:
         # Results are computed from views of these arrays, so nobody may write to them.
@@ -139,6 +141,30 @@ class Moments:
         return squeezed(inner_products(self.z_root, self.z_root), 2)
 
     @property
+    def cov(self) -> str:
+        """The name of the covariance that standard errors use."""
+        return "classical" if self.general_cov is None else "known heteroskedastic"
+
+    @property
+    def error_cov(self) -> Array:
+        """The covariance of the reduced-form errors, with the divisor n - c - k."""
+        return self.residual / (self.n - self.c - self.k)
+
+    @property
+    def coefficients(self) -> Array:
+        """The coefficients of [y, X] on the instruments, of shape (k, 1 + m)."""
+        return self.along / self.z_root if self.k == 1 else np.linalg.solve(self.z_root, self.along)
+
+    @property
+    def coefficient_cov(self) -> Array:
+        """Their covariance, with the k coefficients of y first."""
+        if self.general_cov is not None:
+            return self.general_cov
+        inverse = 1 / self.z_root if self.k == 1 else np.linalg.inv(self.z_root)
+        blocks = np.einsum("...ab,...ij->...aibj", self.error_cov, inverse @ inverse.mT)
+        return blocks.reshape(*self.along.shape[:-2], *[self.k * (1 + self.m)] * 2)
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """What was left out on the way from the rows, in words."""
         notes = []
@@ -158,6 +184,12 @@ class Moments:
             f"  controls:    rank {self.c}",
         ]
         return "\n".join([*lines, *self.notes])
+
+
+def moment_covariance(sigma: Array, beta: Values) -> Array:
+    """The covariance of θ̂ - βπ̂, from that of the coefficients θ̂ of y and π̂ of x."""
+    k, b = sigma.shape[-1] // 2, np.asarray(beta)[..., None, None]
+    return sigma[..., :k, :k] - b * (sigma[..., :k, k:] + sigma[..., k:, :k]) + b**2 * sigma[..., k:, k:]
 
 
 def listed(names: tuple[str, ...], most: int = 6) -> str:
@@ -182,3 +214,9 @@ def require_one_regressor(m: Moments, method: str) -> None:
         raise ValueError(
             f"{method} is for one endogenous regressor, and there are {m.m}: {listed(m.endogenous)}."
         )
+
+
+def require_homoskedastic(m: Moments, method: str) -> None:
+    """Refuse to give a classical answer when the covariance is known not to be classical."""
+    if m.general_cov is not None:
+        raise ValueError(f"{method} needs homoskedastic errors, and these Moments have a {m.cov} covariance.")

@@ -37,6 +37,8 @@ class Estimate:
     """Rows and instruments that were left out, and what was assumed."""
     correlation: Array | None = None
     """The m by m correlation matrix of the estimates, when m is more than one."""
+    simulation_error: Values = None
+    """The standard error that comes from simulation, for an estimator that is computed by it."""
 
     @property
     def variance(self) -> Array:
@@ -61,6 +63,8 @@ class Estimate:
             f"{name:<{width}}" + "".join(f"{column[i]:>#13.4g}" for column in columns.values())
             for i, name in enumerate(self.names)
         ]
+        if self.reps is None and self.simulation_error is not None:
+            rows.append(f"Simulation error: {self.simulation_error:.2g}.")
         return "\n".join([title, header, *rows, *self.notes])
 
 

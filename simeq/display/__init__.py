@@ -5,16 +5,18 @@ from simeq.display.explorer import Explorer
 from simeq.display.maps import contour, heat_map
 from simeq.display.marks import Area, Curve, Frame, Panel, Rule
 from simeq.display.plots import density, histogram
-from simeq.display.style import GIVEN, GUIDE, IV, KLS, OLS, TRUTH, limit_style, use_style
+from simeq.display.style import FULLER, GIVEN, GUIDE, IV, KLS, OLS, TRUTH, UNBIASED, limit_style, use_style
 from simeq.display.tables import beside_printed
 
 __all__ = [
+    "FULLER",
     "GIVEN",
     "GUIDE",
     "IV",
     "KLS",
     "OLS",
     "TRUTH",
+    "UNBIASED",
     "Area",
     "Choice",
     "Curve",

@@ -42,7 +42,7 @@ class Stroke:
     """How a mark looks. The names are Matplotlib's, so that one style serves both."""
 
     color: str = "black"
-    linestyle: str = "-"
+    linestyle: str | tuple[float, tuple[float, ...]] = "-"
     linewidth: float = 2.0
     alpha: float = 1.0
     label: str = ""

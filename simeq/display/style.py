@@ -1,7 +1,7 @@
 """One colour and one line style for each estimator, through the whole book.
 
 Each style is a dict of keyword arguments that both ``ax.plot`` and the explorer's marks accept. The colours
-are from the Okabe-Ito palette, and the line styles tell the curves apart without them.
+are from the Okabe-Ito palette, with its yellow darkened. The line styles tell the curves apart in print.
 """
 
 from typing import Any
@@ -14,6 +14,8 @@ Style = dict[str, Any]
 OLS: Style = {"color": "#0072B2", "linestyle": "-", "label": "OLS"}
 IV: Style = {"color": "#D55E00", "linestyle": "--", "label": "IV"}
 KLS: Style = {"color": "#009E73", "linestyle": "-.", "label": "KLS"}
+UNBIASED: Style = {"color": "#CC79A7", "linestyle": (0, (6, 1)), "label": "unbiased"}
+FULLER: Style = {"color": "#8F8200", "linestyle": (0, (4, 1, 1, 1, 1, 1)), "label": "Fuller"}
 TRUTH: Style = {"color": "black", "linestyle": "-", "linewidth": 1.0, "label": "true β"}
 GUIDE: Style = {"color": "#808080", "linestyle": "-.", "linewidth": 1.0}
 

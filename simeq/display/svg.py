@@ -93,7 +93,9 @@ def _dots(points: np.ndarray, every: float | None) -> str:
 
 
 def _paths(mark: Mark, outline: str, dots: str) -> str:
-    if mark.linestyle not in (*DASHES, "none") or mark.marker not in (*MARKERS, ""):
+    style = mark.linestyle
+    pattern = DASHES.get(style) if isinstance(style, str) else " ".join(f"{2 * part:g}" for part in style[1])
+    if (pattern is None and style != "none") or mark.marker not in (*MARKERS, ""):
         raise ValueError(f"An explorer draws the line styles {list(DASHES)} and the markers {list(MARKERS)}.")
     colour = "currentColor" if mark.color == "black" else to_hex(mark.color)  # ink follows the page's theme
     opacity = f' opacity="{mark.alpha:g}"' if mark.alpha != 1 else ""
@@ -101,7 +103,7 @@ def _paths(mark: Mark, outline: str, dots: str) -> str:
         return f'<path fill="{colour}"{opacity} d="{outline}"/>'
     pen, paths = f'<path fill="none" stroke="{colour}"{opacity}', ""
     if mark.linestyle != "none":
-        dashes = f' stroke-dasharray="{DASHES[mark.linestyle]}"' if mark.linestyle != "-" else ""
+        dashes = f' stroke-dasharray="{pattern}"' if pattern else ""
         paths += f'{pen} stroke-width="{1.2 * mark.linewidth:g}"{dashes} d="{outline}"/>'
     if mark.marker:
         cap = f'stroke-linecap="{MARKERS[mark.marker]}"'

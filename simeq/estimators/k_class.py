@@ -1,8 +1,17 @@
-"""OLS and two-stage least squares. They differ only in which cross-products they use."""
+"""OLS, two-stage least squares and Fuller's estimator. They differ only in the cross-products they use."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from simeq.cross_products import Array, Moments, require_moments, squeezed
+from simeq.cross_products import (
+    Array,
+    Moments,
+    moment_covariance,
+    require_homoskedastic,
+    require_moments,
+    squeezed,
+)
 from simeq.results import Estimate
 
 
@@ -17,6 +26,7 @@ def ols(m: Moments) -> Estimate:
     1.4
     """
     require_moments(m, "ols")
+    require_homoskedastic(m, "OLS")
     return _fit(m, m.total, "OLS")
 
 
@@ -33,7 +43,39 @@ def tsls(m: Moments) -> Estimate:
     """
     require_moments(m, "tsls")
     require_identified(m, "2SLS")
-    return _fit(m, m.explained, "2SLS")
+    fit = _fit(m, m.explained, "2SLS")
+    if m.general_cov is None:
+        return fit
+    direction = m.zx / m.explained[..., 1, 1:]  # the estimate is this times the coefficients of y
+    spread = moment_covariance(m.general_cov, fit.estimate)
+    return replace(
+        fit, se=np.sqrt(np.einsum("...i,...ij,...j->...", direction, spread, direction)), cov=m.cov
+    )
+
+
+def fuller(m: Moments) -> Estimate:
+    """Fuller's estimator with the constant 1: the k-class estimator with κ = κ_LIML - 1/(n - c - k).
+
+    It has all moments. With one instrument it is (θ̂π̂ + σ₁₂) / (π̂² + σ₂²), where θ̂ and π̂ are the coefficients
+    of y and x on the instrument: Andrews and Armstrong (2015), section 4.
+
+    >>> import simeq
+    >>> draws = simeq.ReducedForm(pi=2.0, sigma_12=0.9).simulate(1_000_000, rng=1)
+    >>> print(f"{fuller(draws).estimate.mean():.2f}")
+    0.24
+    """
+    require_moments(m, "fuller")
+    require_homoskedastic(m, "Fuller's estimator")
+    require_identified(m, "Fuller's estimator")
+    return _fit(m, m.explained - (_least_ratio(m)[..., None, None] - 1) * m.error_cov, "Fuller")
+
+
+def _least_ratio(m: Moments) -> Array:
+    """The least that the instruments can explain of any y - Xb, in units of its reduced-form variance."""
+    if m.k == m.m:  # some b then leaves them nothing to explain
+        return np.zeros(m.along.shape[:-2])
+    whitened = np.linalg.solve(np.linalg.cholesky(m.error_cov), m.along.mT)
+    return np.linalg.eigvalsh(whitened @ whitened.mT)[..., 0]
 
 
 def require_identified(m: Moments, method: str) -> None:

@@ -5,7 +5,14 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from simeq import checks
-from simeq.cross_products import Array, Moments, require_moments, require_one_regressor, squeezed
+from simeq.cross_products import (
+    Array,
+    Moments,
+    require_homoskedastic,
+    require_moments,
+    require_one_regressor,
+    squeezed,
+)
 from simeq.inference.hypotheses import residual_weights, sum_of_squares
 from simeq.laws.limits import Law
 from simeq.results import ConfidenceSet, TestResult
@@ -68,6 +75,7 @@ def where_not_positive(a: Array, h: Array, c: Array) -> list[tuple[Array, Array]
 
 
 def _null_law(m: Moments) -> Law:
+    require_homoskedastic(m, "The AR test")
     if m.k == 0:
         raise ValueError(f"The AR test needs at least one instrument. {' '.join(m.notes)}".strip())
     return stats.f(m.k, m.n - m.c - m.k)

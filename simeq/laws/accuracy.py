@@ -6,15 +6,16 @@ Applied to ``limit_law`` a measure gives its asymptotic version, and applied to 
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.optimize import elementwise
 
-from simeq.checks import finite_number
+from simeq.checks import finite_array
 from simeq.cross_products import Array, Values, squeezed
 from simeq.results import Estimate
 
 
-def median_absolute_error(estimator: Any, beta: float) -> Values:
+def median_absolute_error(estimator: Any, beta: ArrayLike) -> Values:
     """The distance from `beta` that the estimator exceeds half of the time.
 
     `estimator` is a frozen law, an ``Estimate`` of draws, or an array of them. Kiviet and Niemczyk (2010),
@@ -23,26 +24,26 @@ def median_absolute_error(estimator: Any, beta: float) -> Values:
     >>> round(median_absolute_error(stats.norm(3, 1), beta=3), 5)
     0.67449
     """
-    beta = finite_number("beta", beta)
+    beta = finite_array("beta", beta, np.shape(beta))
     if not _is_law(estimator):
         return squeezed(np.median(np.abs(_draws(estimator) - beta), axis=0), 0)
     # The root finder drops the laws that it has solved, so it must be handed their parameters.
     count, names = len(estimator.args), list(estimator.kwds)
 
-    def excess(log_distance: Array, *parameters: Array) -> Array:
+    def excess(log_distance: Array, beta: Array, *parameters: Array) -> Array:
         ends = beta + np.multiply.outer([-1, 1], np.exp(log_distance))
         named = dict(zip(names, parameters[count:], strict=True))
         below, above = estimator.dist.cdf(ends, *parameters[:count], **named)
         return above - below - 0.5
 
-    parameters = (*estimator.args, *estimator.kwds.values())
+    parameters = (beta, *estimator.args, *estimator.kwds.values())
     found = elementwise.find_root(excess, (-60.0, 60.0), args=parameters, tolerances={"xatol": 1e-10})
     if not np.all(found.success):
         raise ValueError("The median absolute error is not between 1e-26 and 1e26. Change the units.")
     return squeezed(np.exp(np.asarray(found.x)), 0)
 
 
-def quantile_error_distance(estimator: Any, beta: float) -> Values:
+def quantile_error_distance(estimator: Any, beta: ArrayLike) -> Values:
     """A root mean squared error that needs no moments: the empirical quantile error distance, or EQED.
 
     The median stands in for the mean, and half the distance between the Φ(-1) and Φ(1) quantiles for the
@@ -56,10 +57,12 @@ def quantile_error_distance(estimator: Any, beta: float) -> Values:
         low, median, high = (estimator.ppf(level) for level in levels)
     else:
         low, median, high = np.quantile(_draws(estimator), levels, axis=0)
-    return squeezed(np.asarray(np.hypot((high - low) / 2, median - finite_number("beta", beta))), 0)
+    return squeezed(
+        np.asarray(np.hypot((high - low) / 2, median - finite_array("beta", beta, np.shape(beta)))), 0
+    )
 
 
-def root_mean_squared_error(estimator: Any, beta: float) -> Values:
+def root_mean_squared_error(estimator: Any, beta: ArrayLike) -> Values:
     """The root of the variance plus the squared bias. Kiviet and Niemczyk (2009), equations (42) and (43).
 
     The exact law of IV has none, and says so. Draws of IV give a number all the same, which means nothing.
@@ -67,7 +70,7 @@ def root_mean_squared_error(estimator: Any, beta: float) -> Values:
     >>> root_mean_squared_error([-1.0, 7.0], beta=0)
     5.0
     """
-    beta = finite_number("beta", beta)
+    beta = finite_array("beta", beta, np.shape(beta))
     if _is_law(estimator):
         mean, variance = estimator.stats()
     else:

@@ -24,10 +24,10 @@ def check_request(design: Design, estimator: str, given: str) -> None:
     one_of("given", given, SCHEMES)
 
 
-def each(designs: Design | Sequence[Design], parameters: Callable[[Design], tuple[float, ...]]) -> Values:
+def each(designs: object, parameters: Callable[[Any], tuple[float, ...]]) -> Values:
     """The parameters of one design's law, or arrays of them for a list of designs."""
     if not isinstance(designs, list | tuple):
-        return parameters(designs)  # type: ignore[arg-type]
+        return parameters(designs)
     if not designs:
         raise ValueError("The list of designs is empty.")
     return np.array([parameters(design) for design in designs]).T

@@ -58,9 +58,9 @@ def ols_matrix_limit(
     if checks.finite_number("kurtosis", kurtosis) < least_kurtosis:
         raise InadmissibleError(f"kurtosis must be at least 1 + skewness² = {least_kurtosis:g}.")
     p = np.size(xi)
-    xi = _finite_array("xi", xi, (p,))
-    sigma = _finite_array("second_moments", second_moments, (p, p))
-    mean = np.zeros(p) if mean is None else _finite_array("mean", mean, (p,))
+    xi = checks.finite_array("xi", xi, (p,))
+    sigma = checks.positive_definite("second_moments", second_moments, p)
+    mean = np.zeros(p) if mean is None else checks.finite_array("mean", mean, (p,))
     star = sigma - sigma_e**2 * np.outer(xi, xi)  # E[x* x*']
     _check_admissible(sigma, star, mean)
 
@@ -77,25 +77,14 @@ def ols_matrix_limit(
             square = (gamma @ pull) * star + 2 * np.outer(pull, pull)
             square -= 2 * (mean @ gamma) ** 2 * np.outer(mean, mean)
         else:
-            square = _finite_array("fourth_moments", fourth_moments, (p,) * 4) @ gamma @ gamma
+            square = checks.finite_array("fourth_moments", fourth_moments, (p,) * 4) @ gamma @ gamma
         score += square - np.outer(pull, pull)
     return MatrixLimit(gamma, inverse @ score @ inverse, r_squared)
 
 
-def _finite_array(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Array:
-    array = np.array(value, dtype=float, ndmin=len(shape))
-    if array.shape != shape or not np.isfinite(array).all():
-        raise ValueError(f"{name} must hold finite numbers in the shape {shape}; its shape is {array.shape}.")
-    return array
-
-
 def _check_admissible(sigma: Array, star: Array, mean: Array) -> None:
     """The matrix form of the admissible disc, judged in units in which the diagonal of Σ is one."""
-    if (np.diag(sigma) <= 0).any():
-        raise InadmissibleError("second_moments must be symmetric and positive definite.")
     units = np.sqrt(np.outer(np.diag(sigma), np.diag(sigma)))
-    if np.abs((sigma - sigma.T) / units).max() > 1e-10 or np.linalg.eigvalsh(sigma / units)[0] < 1e-13:
-        raise InadmissibleError("second_moments must be symmetric and positive definite.")
     if np.linalg.eigvalsh(star / units)[0] < 1e-13:
         raise InadmissibleError("xi is too large: sigma_e² xi' second_moments⁻¹ xi must lie in [0, 1).")
     if np.linalg.eigvalsh((star - np.outer(mean, mean)) / units)[0] < -1e-10:

@@ -1,0 +1,97 @@
+"""The normal reduced form with a known covariance: the limit of every design with weak instruments."""
+
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simeq import checks
+from simeq.checks import InadmissibleError
+from simeq.cross_products import Array, Moments
+from simeq.designs.blocks import Seed, checked_reps, run_in_blocks
+
+ENDLESS = 10**15  # a sample so large that its residuals give the covariance without error
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedForm:
+    """The coefficients of y and of x on k instruments are normal, with means πβ and π.
+
+    Their covariance is known. Andrews and Armstrong (2015), equation (2). Its draws are ``Moments`` like any
+    others, from a sample so large that nothing but those coefficients is in doubt.
+
+    >>> draws = ReducedForm(pi=[2.0, 1.0], sigma_12=0.5).simulate(1000, rng=1)
+    >>> draws.coefficients.shape
+    (1000, 2, 2)
+    """
+
+    pi: ArrayLike
+    """The first-stage coefficients, as one number or k of them."""
+    sigma_12: float = 0.0
+    """The correlation of the two reduced-form errors, whose variances are 1."""
+    beta: float = 0.0
+    """The true coefficient."""
+    _: KW_ONLY
+    zz: ArrayLike | None = None
+    """Z'Z, which is the identity unless given."""
+    covariance: ArrayLike | None = None
+    """In place of `sigma_12`, the whole 2k by 2k covariance, with the k coefficients of y first. It may be
+    that of heteroskedastic errors."""
+
+    def __post_init__(self) -> None:
+        k = np.size(self.pi)
+        if k == 0:
+            raise InadmissibleError("pi must hold at least one coefficient.")
+        checks.finite_array("pi", self.pi, (k,))
+        checks.finite_number("beta", self.beta)
+        if checks.correlation("sigma_12", self.sigma_12) and self.covariance is not None:
+            raise InadmissibleError("Give sigma_12 or covariance, not both.")
+        _ = self.sigma  # which checks the matrices
+
+    @property
+    def k(self) -> int:
+        """The number of instruments."""
+        return int(np.size(self.pi))
+
+    @cached_property
+    def z_root(self) -> Array:
+        """The upper triangle R with R'R = Z'Z."""
+        zz = np.eye(self.k) if self.zz is None else checks.positive_definite("zz", self.zz, self.k)
+        return np.linalg.cholesky(zz, upper=True)
+
+    @cached_property
+    def sigma(self) -> Array:
+        """The covariance of the 2k coefficients."""
+        inverse = np.linalg.inv(self.z_root)
+        if self.covariance is None:
+            return np.kron([[1, self.sigma_12], [self.sigma_12, 1]], inverse @ inverse.T)
+        return checks.positive_definite("covariance", self.covariance, 2 * self.k)
+
+    def simulate(self, reps: int, *, rng: Seed = None, workers: int | None = None) -> Moments:
+        """`reps` independent draws of the coefficients. The result does not depend on `workers`."""
+        k, root = self.k, np.kron(np.eye(2), self.z_root)
+        reps = checked_reps(reps, numbers_each=2 * k + 4)
+        mean, factor = (
+            root @ np.kron([self.beta, 1], np.ravel(self.pi)),
+            root @ np.linalg.cholesky(self.sigma),
+        )
+        along = np.empty((2 * k, reps))
+
+        def fill(rows: slice, stream: np.random.Generator) -> None:
+            along[:, rows] = mean[:, None] + factor @ stream.standard_normal((2 * k, rows.stop - rows.start))
+
+        run_in_blocks(fill, reps, 2**15, rng, workers)
+        # With homoskedastic errors, each orthonormal instrument has the errors' own 2 by 2 covariance.
+        whitened = factor @ factor.T
+        errors = np.einsum("aibi->ab", whitened.reshape(2, k, 2, k)) / k
+        units = np.sqrt(np.outer(np.diag(whitened), np.diag(whitened)))
+        homoskedastic = np.abs((whitened - np.kron(errors, np.eye(k))) / units).max() < 1e-9
+        return Moments(
+            along.reshape(2, k, reps).T,
+            np.broadcast_to(errors * (ENDLESS - k), (reps, 2, 2)),
+            np.broadcast_to(self.z_root, (reps, k, k)),
+            ENDLESS,
+            instruments=("z",) if k == 1 else tuple(f"z{i + 1}" for i in range(k)),
+            general_cov=None if homoskedastic else self.sigma,
+        )

@@ -1,0 +1,41 @@
+"""The unbiased IV estimator for one instrument whose first-stage sign is known."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import erfcx
+
+from simeq.cross_products import Array, Values, squeezed
+
+LOWEST = -37.0  # standard errors below zero, beyond which the estimate of 1/π is too large for a float
+
+
+def unbiased_reciprocal(estimate: ArrayLike, se: ArrayLike = 1.0) -> Values:
+    """The unbiased estimator of 1/π, from a normal estimate of π > 0 with a known standard error.
+
+    It is (1 - Φ(t)) / (φ(t) se) at t = estimate / se: Andrews and Armstrong (2015), Lemma 1. That quotient
+    loses its digits beyond t = 8, so it is computed from the scaled complementary error function.
+
+    >>> [round(unbiased_reciprocal(t), 4) for t in (100, 2, 0, -2)]
+    [0.01, 0.4214, 1.2533, 18.1002]
+    """
+    estimate, se = np.asarray(estimate, dtype=float), np.asarray(se, dtype=float)
+    if not (np.isfinite(estimate).all() and np.isfinite(se).all() and (se > 0).all()):
+        raise ValueError("estimate must be finite, and se finite and greater than 0.")
+    t = estimate / se
+    if t.size and t.min() < LOWEST:
+        raise ValueError(
+            f"The first stage contradicts the assumed sign by {-t.min():.0f} standard errors, and beyond "
+            f"{-LOWEST:.0f} the unbiased estimate is too large to compute. Check the sign."
+        )
+    return squeezed(np.asarray(np.sqrt(np.pi / 2) * erfcx(t / np.sqrt(2)) / se), 0)
+
+
+def one_at_a_time(theta: Array, pi: Array, sigma: Array) -> Array:
+    """The unbiased estimate of β from each instrument alone. Andrews and Armstrong (2015), Theorem 1.
+
+    `theta` and `pi` are the coefficients of y and x, and `sigma` is the covariance of all 2k.
+    """
+    k = pi.shape[-1]
+    variance = np.diagonal(sigma[..., k:, k:], axis1=-2, axis2=-1)
+    slope = np.diagonal(sigma[..., :k, k:], axis1=-2, axis2=-1) / variance  # of θ̂ on π̂
+    return slope + unbiased_reciprocal(pi, np.sqrt(variance)) * (theta - slope * pi)

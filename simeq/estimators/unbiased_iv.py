@@ -1,0 +1,142 @@
+"""Unbiased IV for any number of instruments, each with a known first-stage sign."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from simeq import checks
+from simeq.cross_products import Array, Moments, listed, moment_covariance, require_one_regressor, squeezed
+from simeq.designs.blocks import Seed
+from simeq.estimators.k_class import require_identified
+from simeq.estimators.known_sign import one_at_a_time
+from simeq.estimators.rao_blackwell import gmm_direction, rao_blackwell, tsls_direction
+from simeq.results import Estimate
+
+DIRECTIONS = {"2sls": tsls_direction, "gmm": gmm_direction}
+
+
+class SignWarning(UserWarning):
+    """The estimated first stage has the opposite sign to the one that was assumed."""
+
+
+def unbiased(
+    m: Moments,
+    sign: ArrayLike,
+    *,
+    weights: str | ArrayLike | Callable[[Array, Array], Array] = "2sls",
+    transform: ArrayLike | None = None,
+    splits: int | None = None,
+    rng: Seed = None,
+) -> Estimate:
+    """The unbiased IV estimator of Andrews and Armstrong (2015).
+
+    It is unbiased if the reduced form is normal with a known covariance and the signs are right. On real
+    data the covariance is estimated. It has no variance: the standard error is the usual one for IV, which
+    is valid when the instruments are strong. With one instrument only `sign` matters.
+
+    :param sign: 1 or -1, the sign of the true first-stage coefficient. Give one for all instruments, or one
+        for each. It must come from knowledge, and not from these data.
+    :param weights: How to combine several instruments. "2sls" and "gmm" take the weights of those
+        estimators from a random half of the information. A function of the coefficients of y and of x may
+        stand in for them. An array of k numbers that add up to 1 gives a fixed average, with no simulation.
+    :param transform: An invertible k by k matrix with no negative entry. It mixes the sign-adjusted
+        coefficients first, so that a weak instrument borrows from a strong one (section 3.3).
+    :param splits: How many random splits to average: by default 100,000 for a data set and 100 for each of
+        many draws. The result's ``simulation_error`` says whether that was enough.
+    :param rng: The seed of the splits.
+
+    >>> import simeq
+    >>> draws = simeq.ReducedForm(pi=4.0, sigma_12=0.8, beta=1.0).simulate(1_000_000, rng=1)
+    >>> print(f"{unbiased(draws, sign=1).estimate.mean():.2f}")
+    1.00
+    """
+    require_one_regressor(m, "unbiased")
+    require_identified(m, "The unbiased estimator")
+    k, shape = m.k, m.along.shape[:-2]
+    turn = np.diag(_checked_signs(sign, m))
+    coefficients, sigma = m.coefficients.reshape(-1, k, 2), m.coefficient_cov
+    notes = _contradictions(turn @ coefficients, sigma, m)
+    if transform is not None:
+        turn = _checked_transform(transform, k) @ turn
+    theta, pi = (turn @ coefficients).transpose(2, 0, 1)
+    both, root = np.kron(np.eye(2), turn), m.z_root @ np.linalg.inv(turn)
+    sigma = np.broadcast_to(both @ sigma @ both.T, (len(pi), 2 * k, 2 * k))
+    zz = np.broadcast_to(root.mT @ root, (len(pi), k, k))
+
+    def weigh(theta: Array, pi: Array, sigma: Array, zz: Array) -> Array:
+        if isinstance(weights, str):
+            return pi * DIRECTIONS[checks.one_of("weights", weights, DIRECTIONS)](theta, pi, sigma, zz)
+        return _checked_weights(weights(theta, pi) if callable(weights) else weights, pi.shape)
+
+    whole_sample_weights = weigh(theta, pi, sigma, zz)
+    if k > 1 and (isinstance(weights, str) or callable(weights)):
+        splits = (
+            (100 if shape else 100_000) if splits is None else checks.whole_number("splits", splits, least=2)
+        )
+        estimate, error = rao_blackwell(theta, pi, sigma, zz, weigh, splits, rng)
+        simulation_error = squeezed(error.reshape(shape), 0)
+        if not shape and (pi <= 0).any():
+            notes.append("The splits then have an infinite variance, so the simulation error is no guide.")
+    else:
+        estimate, simulation_error = np.vecdot(whole_sample_weights, one_at_a_time(theta, pi, sigma)), None
+    if not np.isfinite(estimate).all():
+        raise ValueError(
+            "The first stage contradicts the assumed sign so strongly that the estimate overflows."
+        )
+    if notes:
+        warnings.warn(" ".join(notes), SignWarning, stacklevel=2)
+
+    # The standard error of the same weighted average of the plain IV estimates.
+    direction = whole_sample_weights / np.where(pi == 0, np.inf, pi)
+    spread = moment_covariance(sigma, np.vecdot(direction, theta))
+    se = np.sqrt(np.maximum(np.einsum("...i,...ij,...j->...", direction, spread, direction), 0))
+    return Estimate(
+        squeezed(estimate.reshape(shape), 0),
+        squeezed(se.reshape(shape), 0),
+        "Unbiased IV",
+        m.endogenous,
+        m.n,
+        m.reps,
+        m.cov,
+        (*notes, *m.notes),
+        simulation_error=simulation_error,
+    )
+
+
+def _checked_signs(sign: ArrayLike, m: Moments) -> Array:
+    signs = np.asarray(sign)
+    if signs.shape not in ((), (m.k,)) or signs.dtype.kind not in "iuf" or not (np.abs(signs) == 1).all():
+        each = f", or a list of {m.k} such numbers for {listed(m.instruments)}" * (m.k > 1)
+        raise ValueError(f"sign must be 1 or -1{each}, not {sign!r}. {' '.join(m.notes)}".strip())
+    return np.broadcast_to(signs, m.k).astype(float)
+
+
+def _checked_transform(transform: ArrayLike, k: int) -> Array:
+    matrix = checks.finite_array("transform", transform, (k, k))
+    if (matrix < 0).any() or np.linalg.slogdet(matrix)[0] == 0:
+        raise ValueError("transform must be invertible and have no negative entry, or it could undo a sign.")
+    return matrix
+
+
+def _checked_weights(weights: ArrayLike, shape: tuple[int, ...]) -> Array:
+    values = np.asarray(weights, dtype=float)
+    if values.shape[-1:] != shape[-1:] or not (np.abs(values.sum(axis=-1) - 1) < 1e-9).all():
+        raise ValueError(f'weights must be "2sls", "gmm", or {shape[-1]} numbers that add up to 1.')
+    return np.broadcast_to(values, shape)
+
+
+def _contradictions(signed: Array, sigma: Array, m: Moments) -> list[str]:
+    """Single draws may contradict a true sign by chance, so draws are judged by their median."""
+    t = np.median(signed[..., 1] / np.sqrt(np.diagonal(sigma, axis1=-2, axis2=-1)[..., m.k :]), axis=0)
+    against = tuple(
+        f"{name} (by {-ratio:.2g} standard errors)"
+        for name, ratio in zip(m.instruments, t, strict=True)
+        if ratio <= 0
+    )
+    if not against:
+        return []
+    return [
+        f"The first stage contradicts the assumed sign for {listed(against)}, so the estimate may be wild."
+    ]

@@ -9,6 +9,7 @@ parts:
       - file: chapters/limiting-distributions
       - file: chapters/ols-versus-iv
       - file: chapters/kls
+      - file: chapters/unbiased-iv
   - caption: Appendices
     chapters:
       - file: chapters/notation

@@ -9,7 +9,7 @@ book: $(INSTALLED)
 	$(BIN)/jupyter-book build . --all --warningiserror --keep-going
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

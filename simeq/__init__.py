@@ -7,15 +7,18 @@ data through :func:`moments`, or from a :class:`Design` through its ``simulate``
 from simeq.checks import InadmissibleError
 from simeq.cross_products import Moments
 from simeq.data.equation import moments
+from simeq.designs.linear_system import LinearSystem
 from simeq.designs.one_instrument import Design
 from simeq.designs.reduced_form import ReducedForm
-from simeq.estimators.k_class import fuller, ols, tsls
+from simeq.estimators.k_class import fuller, liml, ols, tsls
 from simeq.estimators.kinky import kls
 from simeq.estimators.known_sign import unbiased_reciprocal
 from simeq.estimators.unbiased_iv import SignWarning, unbiased
 from simeq.inference.anderson_rubin import ar_set, ar_test
 from simeq.inference.exclusion import exclusion_test
 from simeq.inference.kinky_set import kls_set
+from simeq.inference.kleibergen import k_set, k_test
+from simeq.inference.likelihood_ratio import clr_set, clr_test, lr_set, lr_test
 from simeq.inference.wald import wald_set, wald_test
 from simeq.laws.accuracy import median_absolute_error, quantile_error_distance, root_mean_squared_error
 from simeq.laws.exact import exact_law
@@ -28,6 +31,7 @@ __all__ = [
     "Design",
     "Estimate",
     "InadmissibleError",
+    "LinearSystem",
     "MatrixLimit",
     "Moments",
     "ReducedForm",
@@ -35,12 +39,19 @@ __all__ = [
     "TestResult",
     "ar_set",
     "ar_test",
+    "clr_set",
+    "clr_test",
     "exact_law",
     "exclusion_test",
     "fuller",
+    "k_set",
+    "k_test",
     "kls",
     "kls_set",
     "limit_law",
+    "liml",
+    "lr_set",
+    "lr_test",
     "median_absolute_error",
     "moments",
     "ols",

@@ -61,8 +61,10 @@ def confidence_level(value: object) -> float:
 def finite_array(name: str, value: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
     """Return a copy of `value` as floats, if they are finite and have this shape."""
     array = np.array(value, dtype=float, ndmin=len(shape))
-    if array.shape != shape or not np.isfinite(array).all():
-        raise ValueError(f"{name} must hold finite numbers in the shape {shape}; its shape is {array.shape}.")
+    if array.shape != shape:
+        raise ValueError(f"{name} must hold numbers in the shape {shape}, not {array.shape}.")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must hold finite numbers, with no NaN.")
     return array
 
 

@@ -9,6 +9,12 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.floating[Any]]
 Values = Any  # a float for one data set; an array for draws or for several regressors
+ENDLESS = 10**15  # a sample so large that its residuals give the covariance without error
+
+
+def size_text(n: int) -> str:
+    """The sample size, as results print it."""
+    return "known covariance" if n == ENDLESS else f"n = {n:,}"
 
 
 def squeezed(array: Array, axes: int) -> Values:
@@ -177,7 +183,7 @@ class Moments:
     def __repr__(self) -> str:
         source = "one data set" if self.reps is None else f"{self.reps:,} replications"
         lines = [
-            f"Moments of {source}, n = {self.n:,}",
+            f"Moments of {source}, {size_text(self.n)}",
             f"  outcome:     {self.outcome}",
             f"  endogenous:  {listed(self.endogenous)}",
             f"  instruments: {listed(self.instruments) or 'none'}",
@@ -190,6 +196,11 @@ def moment_covariance(sigma: Array, beta: Values) -> Array:
     """The covariance of θ̂ - βπ̂, from that of the coefficients θ̂ of y and π̂ of x."""
     k, b = sigma.shape[-1] // 2, np.asarray(beta)[..., None, None]
     return sigma[..., :k, :k] - b * (sigma[..., :k, k:] + sigma[..., k:, :k]) + b**2 * sigma[..., k:, k:]
+
+
+def numbered(letter: str, count: int) -> tuple[str, ...]:
+    """The names of simulated columns: z alone, or z1, z2 and so on."""
+    return (letter,) if count == 1 else tuple(f"{letter}{i + 1}" for i in range(count))
 
 
 def listed(names: tuple[str, ...], most: int = 6) -> str:

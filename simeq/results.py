@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from simeq.checks import finite_number
-from simeq.cross_products import Array, Moments, Values, squeezed
+from simeq.cross_products import Array, Moments, Values, size_text, squeezed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,11 +50,11 @@ class Estimate:
 
     def __repr__(self) -> str:
         if self.reps is None:
-            title = f"{self.method}, n = {self.n:,}, {self.cov} standard errors"
+            title = f"{self.method}, {size_text(self.n)}, {self.cov} standard errors"
             columns = {"estimate": np.atleast_1d(self.estimate), "std. error": np.atleast_1d(self.se)}
         else:
             # Quantiles, since an estimator need not have a mean.
-            title = f"{self.method}, n = {self.n:,}, quantiles of {self.reps:,} replications"
+            title = f"{self.method}, {size_text(self.n)}, quantiles of {self.reps:,} replications"
             quantiles = np.quantile(self.estimate.reshape(self.reps, -1), [0.05, 0.5, 0.95], axis=0)
             columns = dict(zip(["5%", "median", "95%"], quantiles, strict=True))
         width = max(map(len, self.names))
@@ -99,8 +99,10 @@ class TestResult:
         return squeezed(np.asarray(self.null.sf(self.statistic)), 0)
 
     def __repr__(self) -> str:
-        name = {"chi2": "χ²", "f": "F"}.get(self.null.dist.name, self.null.dist.name)
-        title = f"{self.method} test, against {name}({', '.join(map(str, self.null.args))})"
+        name = self.null.dist.name
+        if symbol := {"chi2": "χ²", "f": "F"}.get(name):
+            name = f"{symbol}({', '.join(map(str, self.null.args))})"
+        title = f"{self.method} test, against {name}"
         if np.ndim(self.statistic):
             body = f"{np.mean(self.pvalue < 0.05):.1%} of {np.size(self.statistic):,} reject at 5%"
         else:
@@ -177,6 +179,7 @@ class ConfidenceSet:
             body = f"{self.bounded.mean():.1%} of {len(self.ends):,} bounded, {self.empty.mean():.1%} empty"
         else:
             body = " ∪ ".join(_interval_text(*piece) for piece in self.intervals) or "empty"
+            body = body.replace("(-∞, ∞)", "the whole line")
         return "\n".join([f"{100 * self.level:g}% {self.method} set for {self.name}: {body}", *self.notes])
 
     @staticmethod

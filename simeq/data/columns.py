@@ -61,7 +61,7 @@ def build_columns(parts: Parts, data: pd.DataFrame) -> Columns:
 
 def _parse(expression: str) -> Formula:
     try:
-        return Formula(expression)
+        return Formula(expression, _ordering="none")  # as written, since signs are given in that order
     except (FormulaicError, SyntaxError) as error:
         raise ValueError(f"Cannot read the formula: {str(error).splitlines()[0]} {FORM}") from None
 
@@ -76,8 +76,9 @@ def _variables(terms: Iterable[Term], data: pd.DataFrame) -> set[str]:
         names |= whole | set(map(str, Formula([term]).required_variables)) - {w.split(".")[0] for w in whole}
     for name in sorted(names):
         if name not in data.columns:
-            nearest = difflib.get_close_matches(name, list(map(str, data.columns)), n=1, cutoff=0)
-            hint = f" The nearest name is {nearest[0]!r}." if nearest else ""
+            known = {str(column).lower(): column for column in data.columns}
+            nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0)
+            hint = f" The nearest name is {known[nearest[0]]!r}." if nearest else ""
             raise ValueError(f"The data have no column {name!r}.{hint}")
         if list(data.columns).count(name) > 1:
             raise ValueError(f"The data have more than one column named {name!r}. Rename or drop one.")

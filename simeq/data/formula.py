@@ -26,6 +26,12 @@ def split_formula(formula: str) -> Parts:
     if not isinstance(formula, str):
         raise TypeError(f"The formula must be a string, not {type(formula).__name__}. {FORM}")
     outline = _outline(formula)
+    if power := re.search(r"(\w+)\s*(?:\*\*|\^)\s*(\d+)", outline):
+        base = formula[slice(*power.span(1))]
+        if not base.endswith(")"):  # (a + b)**2 asks for interactions, and is left alone
+            raise ValueError(
+                f"In a formula, {base}**{power[2]} means only {base}. Write I({base}**{power[2]})."
+            )
     match = re.fullmatch(r"([^~\[\]]+)~([^~\[\]]*)\[([^~\[\]]+)(?:~([^~\[\]]*))?\]([^~\[\]]*)", outline)
     if match is None:
         raise ValueError(f"Cannot read the formula {formula!r}. {FORM}")

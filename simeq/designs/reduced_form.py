@@ -8,18 +8,16 @@ from numpy.typing import ArrayLike
 
 from simeq import checks
 from simeq.checks import InadmissibleError
-from simeq.cross_products import Array, Moments
+from simeq.cross_products import ENDLESS, Array, Moments, numbered
 from simeq.designs.blocks import Seed, checked_reps, run_in_blocks
 
-ENDLESS = 10**15  # a sample so large that its residuals give the covariance without error
 
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ReducedForm:
     """The coefficients of y and of x on k instruments are normal, with means πβ and π.
 
     Their covariance is known. Andrews and Armstrong (2015), equation (2). Its draws are ``Moments`` like any
-    others, from a sample so large that nothing but those coefficients is in doubt.
+    others, from a sample so large that nothing but those coefficients is in doubt. OLS on them is a constant.
 
     >>> draws = ReducedForm(pi=[2.0, 1.0], sigma_12=0.5).simulate(1000, rng=1)
     >>> draws.coefficients.shape
@@ -48,6 +46,9 @@ class ReducedForm:
         if checks.correlation("sigma_12", self.sigma_12) and self.covariance is not None:
             raise InadmissibleError("Give sigma_12 or covariance, not both.")
         _ = self.sigma  # which checks the matrices
+
+    def __repr__(self) -> str:
+        return f"ReducedForm(pi={self.pi!r}, beta={self.beta}, covariance={self.sigma.round(6).tolist()})"
 
     @property
     def k(self) -> int:
@@ -92,6 +93,6 @@ class ReducedForm:
             np.broadcast_to(errors * (ENDLESS - k), (reps, 2, 2)),
             np.broadcast_to(self.z_root, (reps, k, k)),
             ENDLESS,
-            instruments=("z",) if k == 1 else tuple(f"z{i + 1}" for i in range(k)),
+            instruments=numbered("z", k),
             general_cov=None if homoskedastic else self.sigma,
         )

@@ -1,11 +1,24 @@
 """The book's look, its common plots and the explorer. ``import simeq`` does not load any of this."""
 
+from simeq.display.confidence import confidence_marks, confidence_panel, confidence_plot
 from simeq.display.controls import Choice, Slider, steps
 from simeq.display.explorer import Explorer
 from simeq.display.maps import contour, heat_map
 from simeq.display.marks import Area, Curve, Frame, Panel, Rule
 from simeq.display.plots import density, histogram
-from simeq.display.style import FULLER, GIVEN, GUIDE, IV, KLS, OLS, TRUTH, UNBIASED, limit_style, use_style
+from simeq.display.style import (
+    FULLER,
+    GIVEN,
+    GUIDE,
+    IV,
+    KLS,
+    OLS,
+    TEST_STYLES,
+    TRUTH,
+    UNBIASED,
+    limit_style,
+    use_style,
+)
 from simeq.display.tables import beside_printed
 
 __all__ = [
@@ -15,6 +28,7 @@ __all__ = [
     "IV",
     "KLS",
     "OLS",
+    "TEST_STYLES",
     "TRUTH",
     "UNBIASED",
     "Area",
@@ -26,6 +40,9 @@ __all__ = [
     "Rule",
     "Slider",
     "beside_printed",
+    "confidence_marks",
+    "confidence_panel",
+    "confidence_plot",
     "contour",
     "density",
     "heat_map",

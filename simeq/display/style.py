@@ -19,6 +19,15 @@ FULLER: Style = {"color": "#8F8200", "linestyle": (0, (4, 1, 1, 1, 1, 1)), "labe
 TRUTH: Style = {"color": "black", "linestyle": "-", "linewidth": 1.0, "label": "true β"}
 GUIDE: Style = {"color": "#808080", "linestyle": "-.", "linewidth": 1.0}
 
+# The Wald test belongs to 2SLS, and shares its look.
+TEST_STYLES: dict[str, Style] = {
+    "Wald": IV | {"label": "Wald"},
+    "AR": {"color": "#3A9BD5", "linestyle": (0, (2, 1)), "label": "AR"},
+    "K": {"color": "#AA4499", "linestyle": "-", "label": "K"},
+    "LR": {"color": "#808080", "linestyle": (0, (1, 1)), "label": "LR"},
+    "CLR": {"color": "#2E9E8A", "linestyle": (0, (7, 1.5, 1, 1.5)), "label": "CLR"},
+}
+
 # Markers tell the sampling schemes apart, as in ``OLS | GIVEN["z"]``.
 GIVEN: dict[str, Style] = {
     "none": {"label": "nothing fixed"},

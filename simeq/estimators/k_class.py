@@ -1,4 +1,4 @@
-"""OLS, two-stage least squares and Fuller's estimator. They differ only in the cross-products they use."""
+"""The k-class estimators: OLS, 2SLS, LIML and Fuller's. They differ only in the cross-products they use."""
 
 from dataclasses import replace
 
@@ -12,6 +12,8 @@ from simeq.cross_products import (
     require_moments,
     squeezed,
 )
+from simeq.estimators.identification import require_identified
+from simeq.estimators.variance_ratio import extreme_ratios
 from simeq.results import Estimate
 
 
@@ -53,6 +55,22 @@ def tsls(m: Moments) -> Estimate:
     )
 
 
+def liml(m: Moments) -> Estimate:
+    """Limited-information maximum likelihood: the b at which the Anderson-Rubin statistic is least.
+
+    It is the k-class estimator (X'(I - κM)X)⁻¹X'(I - κM)y with κ = 1 + λ₁/(n - c - k), where M = I - P. With
+    as many instruments as regressors it is 2SLS. It has no moments. Kleibergen (2000), equation (25).
+
+    >>> import numpy as np, simeq
+    >>> draws = simeq.LinearSystem(n=100, pi=[0.5] + [0] * 19, rho_ve=0.9).simulate(100_000, rng=1)
+    >>> [f"{abs(np.median(estimator(draws).estimate)):.1f}" for estimator in (simeq.tsls, liml)]
+    ['0.4', '0.0']
+    """
+    require_moments(m, "liml")
+    least = extreme_ratios(m, "LIML")[0]
+    return _fit(m, m.explained - least[..., None, None] * m.error_cov, "LIML")
+
+
 def fuller(m: Moments) -> Estimate:
     """Fuller's estimator with the constant 1: the k-class estimator with κ = κ_LIML - 1/(n - c - k).
 
@@ -65,35 +83,8 @@ def fuller(m: Moments) -> Estimate:
     0.24
     """
     require_moments(m, "fuller")
-    require_homoskedastic(m, "Fuller's estimator")
-    require_identified(m, "Fuller's estimator")
-    return _fit(m, m.explained - (_least_ratio(m)[..., None, None] - 1) * m.error_cov, "Fuller")
-
-
-def _least_ratio(m: Moments) -> Array:
-    """The least that the instruments can explain of any y - Xb, in units of its reduced-form variance."""
-    if m.k == m.m:  # some b then leaves them nothing to explain
-        return np.zeros(m.along.shape[:-2])
-    whitened = np.linalg.solve(np.linalg.cholesky(m.error_cov), m.along.mT)
-    return np.linalg.eigvalsh(whitened @ whitened.mT)[..., 0]
-
-
-def require_identified(m: Moments, method: str) -> None:
-    """Refuse when the instruments cannot tell the endogenous regressors' effects apart."""
-    if m.k < m.m:
-        raise ValueError(
-            f"{method} needs at least as many instruments as endogenous regressors ({m.m}), "
-            f"and this equation has {m.k}. {' '.join(m.notes)}".strip()
-        )
-    # In a long simulation some draw will be nearly unidentified by chance, and that is part of its law.
-    # So only the first draw is examined: it is degenerate if the design is.
-    first = () if m.reps is None else 0
-    lengths = np.sqrt(np.diag(m.total[first])[1:])
-    if np.linalg.svd(m.along[first][:, 1:] / lengths, compute_uv=False).min() < 1e-13:
-        raise ValueError(
-            f"{method} is not defined: the instruments are exactly uncorrelated with "
-            f"{'a combination of ' * (m.m > 1)}{', '.join(m.endogenous)}. Use other instruments."
-        )
+    least = extreme_ratios(m, "Fuller's estimator")[0]
+    return _fit(m, m.explained - (least[..., None, None] - 1) * m.error_cov, "Fuller")
 
 
 def _fit(m: Moments, products: Array, method: str) -> Estimate:

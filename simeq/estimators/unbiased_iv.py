@@ -1,7 +1,7 @@
 """Unbiased IV for any number of instruments, each with a known first-stage sign."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from simeq import checks
 from simeq.cross_products import Array, Moments, listed, moment_covariance, require_one_regressor, squeezed
 from simeq.designs.blocks import Seed
-from simeq.estimators.k_class import require_identified
+from simeq.estimators.identification import require_identified
 from simeq.estimators.known_sign import one_at_a_time
 from simeq.estimators.rao_blackwell import gmm_direction, rao_blackwell, tsls_direction
 from simeq.results import Estimate
 
-DIRECTIONS = {"2sls": tsls_direction, "gmm": gmm_direction}
+DIRECTIONS = {"2sls": tsls_direction, "tsls": tsls_direction, "gmm": gmm_direction}
 
 
 class SignWarning(UserWarning):
@@ -23,7 +23,7 @@ class SignWarning(UserWarning):
 
 def unbiased(
     m: Moments,
-    sign: ArrayLike,
+    sign: ArrayLike | Mapping[str, int],
     *,
     weights: str | ArrayLike | Callable[[Array, Array], Array] = "2sls",
     transform: ArrayLike | None = None,
@@ -36,8 +36,8 @@ def unbiased(
     data the covariance is estimated. It has no variance: the standard error is the usual one for IV, which
     is valid when the instruments are strong. With one instrument only `sign` matters.
 
-    :param sign: 1 or -1, the sign of the true first-stage coefficient. Give one for all instruments, or one
-        for each. It must come from knowledge, and not from these data.
+    :param sign: 1 or -1, the sign of the true first-stage coefficient. Give one for all instruments, or a
+        list or dict with one for each. It must come from knowledge, and not from these data.
     :param weights: How to combine several instruments. "2sls" and "gmm" take the weights of those
         estimators from a random half of the information. A function of the coefficients of y and of x may
         stand in for them. An array of k numbers that add up to 1 gives a fixed average, with no simulation.
@@ -105,8 +105,8 @@ def unbiased(
     )
 
 
-def _checked_signs(sign: ArrayLike, m: Moments) -> Array:
-    signs = np.asarray(sign)
+def _checked_signs(sign: ArrayLike | Mapping[str, int], m: Moments) -> Array:
+    signs = np.asarray([sign.get(name, 0) for name in m.instruments] if isinstance(sign, Mapping) else sign)
     if signs.shape not in ((), (m.k,)) or signs.dtype.kind not in "iuf" or not (np.abs(signs) == 1).all():
         each = f", or a list of {m.k} such numbers for {listed(m.instruments)}" * (m.k > 1)
         raise ValueError(f"sign must be 1 or -1{each}, not {sign!r}. {' '.join(m.notes)}".strip())

@@ -6,14 +6,15 @@ from scipy import stats
 
 from simeq import checks
 from simeq.cross_products import (
-    Array,
     Moments,
     require_homoskedastic,
     require_moments,
     require_one_regressor,
     squeezed,
 )
-from simeq.inference.hypotheses import residual_weights, sum_of_squares
+from simeq.estimators.identification import require_enough_instruments
+from simeq.inference.hypotheses import residual_weights, variance_ratio
+from simeq.inference.level_sets import ratio_at_most
 from simeq.laws.limits import Law
 from simeq.results import ConfidenceSet, TestResult
 
@@ -30,8 +31,7 @@ def ar_test(m: Moments, beta0: ArrayLike = 0.0) -> TestResult:
     """
     require_moments(m, "ar_test")
     null, weights = _null_law(m), residual_weights(m, beta0)
-    ratio = sum_of_squares(m.explained, weights) / sum_of_squares(m.residual, weights)
-    return TestResult.of(squeezed(np.asarray(ratio * (m.n - m.c - m.k) / m.k), 0), null, "AR", m)
+    return TestResult.of(squeezed(np.asarray(variance_ratio(m, weights) / m.k), 0), null, "AR", m)
 
 
 def ar_set(m: Moments, level: float = 0.95) -> ConfidenceSet:
@@ -47,35 +47,10 @@ def ar_set(m: Moments, level: float = 0.95) -> ConfidenceSet:
     """
     require_one_regressor(m, "ar_set")
     critical = _null_law(m).isf(1 - checks.confidence_level(level))
-    form = m.explained - m.residual * (critical * m.k / (m.n - m.c - m.k))
-    return ConfidenceSet.of(
-        where_not_positive(form[..., 1, 1], form[..., 0, 1], form[..., 0, 0]), "AR", level, m
-    )
-
-
-def where_not_positive(a: Array, h: Array, c: Array) -> list[tuple[Array, Array]]:
-    """The set of b with ab² - 2hb + c ≤ 0, as two pieces. A piece that is absent runs from ∞ to -∞."""
-    discriminant = h * h - a * c
-    # This form of the roots loses no digits when a is near zero, where the set changes its shape.
-    q = h + np.copysign(np.sqrt(np.maximum(discriminant, 0)), h)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        far, near = np.where(a == 0, np.copysign(np.inf, q), q / a), np.where(q == 0, 0, c / q)
-    low, high = np.minimum(far, near), np.maximum(far, near)
-
-    constant = (a == 0) & (h == 0)
-    between = (a >= 0) & (discriminant >= 0) & ~constant
-    rays = (a < 0) & (discriminant > 0)
-    everything = ((a < 0) & ~rays) | (constant & (c <= 0))
-    shapes = [between, rays, everything]
-    first = (
-        np.select(shapes, [low, -np.inf, -np.inf], np.inf),
-        np.select(shapes, [high, low, np.inf], -np.inf),
-    )
-    return [first, (np.where(rays, high, np.inf), np.where(rays, np.inf, -np.inf))]
+    return ConfidenceSet.of(ratio_at_most(m, m.k * critical), "AR", level, m)
 
 
 def _null_law(m: Moments) -> Law:
     require_homoskedastic(m, "The AR test")
-    if m.k == 0:
-        raise ValueError(f"The AR test needs at least one instrument. {' '.join(m.notes)}".strip())
+    require_enough_instruments(m, "The AR test")
     return stats.f(m.k, m.n - m.c - m.k)

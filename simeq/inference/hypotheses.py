@@ -19,7 +19,17 @@ def residual_weights(m: Moments, beta0: ArrayLike) -> Array:
     return np.concatenate([np.ones_like(values[..., :1], dtype=float), -values], axis=-1)
 
 
-def sum_of_squares(products: Array, weights: Array) -> Array:
-    """w'Pw for each replication and then each row of weights."""
+def variance_ratio(m: Moments, weights: Array) -> Array:
+    """A(β₀): what the instruments explain of y - Xβ₀, over its residual variance. It is k times AR."""
     outer = weights[..., :, None] * weights[..., None, :]
-    return np.maximum(np.tensordot(products, outer, axes=([-2, -1], [-2, -1])), 0)
+    explained, variance = (
+        np.tensordot(p, outer, axes=([-2, -1], [-2, -1])) for p in (m.explained, m.error_cov)
+    )
+    if np.any(variance <= 0):
+        raise ValueError("At this beta0 the equation fits the data perfectly, so there is nothing to test.")
+    return np.maximum(explained, 0) / variance
+
+
+def beside_grid(values: Array, weights: Array) -> Array:
+    """One value for each replication, shaped so that it applies to every hypothesis on the grid."""
+    return values[..., None] if weights.ndim == 2 else values

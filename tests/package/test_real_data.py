@@ -93,7 +93,7 @@ def test_cross_products_are_those_of_least_squares_residuals(data, intercept):
         ("y ~ w + C(g) + [x ~ z + w + z2]", ("w",)),
         ("y ~ w + C(g) + [x ~ z + z2 + I(g == 2) + I(g * g)]", ("I(g == 2)", "I(g * g)")),
         ("y ~ w + C(g) + I(2 * w + 1) + g + [x ~ 1 + z + z2]", ()),
-        ("y ~ [x ~ z + z2] + w + C(g)", ()),
+        ("y ~ [x ~ z + z2] + (w + C(g))**1", ()),
         ("y ~ w + [x ~ z + z2] + C(g) - 1", ()),
     ],
 )
@@ -160,6 +160,9 @@ def test_with_no_instrument_ols_works_and_iv_says_why_not(data, formula):
         ("y ~ np.log(w + [x ~ z]", {}, "parentheses"),
         ("y ~ w * + [x ~ z]", {}, "Cannot read"),
         ("y ~ yeer + [x ~ z]", {}, "no column 'yeer'. The nearest name is 'year'"),
+        ("y ~ [x ~ Z]", {}, "The nearest name is 'z'"),
+        ("y ~ w + w**2 + [x ~ z]", {}, r"Write I\(w\*\*2\)"),
+        ("y ~ [x ~ z + z^2]", {}, r"Write I\(z\*\*2\)"),
         ("y + w ~ [x ~ z]", {}, "one numeric column"),
         ("y ~ x + [x ~ z]", {}, "inside the brackets"),
         ("y ~ x:d + [x ~ z]", {}, "inside the brackets"),

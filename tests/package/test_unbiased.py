@@ -89,6 +89,15 @@ def test_signs_and_units_of_several_instruments():
     assert f"Simulation error: {plain.simulation_error:.2g}" in repr(plain)
 
 
+def test_signs_follow_the_formulas_order_or_a_dict():
+    columns = {"far": lambda f: -f.nearc4, "both": lambda f: f.nearc2 * f.smsa}
+    expected = unbiased(card("both + far", **columns), [1, -1], weights=[0.2, 0.8]).estimate
+    for sign in ([1, -1], {"far": -1, "nearc2:smsa": 1}):
+        assert unbiased(
+            card("nearc2:smsa + far", **columns), sign, weights=[0.2, 0.8]
+        ).estimate == pytest.approx(expected)
+
+
 def test_splitting_with_fixed_weights_gives_the_weighted_average():
     m = ReducedForm([4.0, 7.0], beta=1, zz=ZZ, covariance=UNEVEN).simulate(40, rng=1)
     alone = [
@@ -181,7 +190,7 @@ def test_a_first_stage_of_exactly_zero_is_refused_as_it_is_for_2sls():
         ({"sign": [1, 1, 1]}, "sign must be"),
         ({"sign": "+"}, "sign must be"),
         ({"sign": 1, "weights": [0.5, 0.6]}, "add up to 1"),
-        ({"sign": 1, "weights": "liml"}, "'2sls', 'gmm'"),
+        ({"sign": 1, "weights": "liml"}, "'2sls', 'tsls', 'gmm'"),
         ({"sign": 1, "transform": [[1, -1], [0, 1]]}, "no negative entry"),
         ({"sign": 1, "transform": [[1, 1], [1, 1]]}, "invertible"),
         ({"sign": 1, "splits": 1}, "at least 2"),

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import simeq
 from simeq import Design, ar_set, ar_test, moments, wald_set, wald_test
-from simeq.inference.anderson_rubin import where_not_positive
+from simeq.inference.level_sets import where_not_positive
 from tests.package.helpers import CARD_CONTROLS
 
 INF = np.inf
@@ -128,7 +128,7 @@ def test_draws_and_grids_have_the_stated_shapes():
 @pytest.mark.parametrize(
     ("call", "brackets", "message"),
     [
-        (ar_set, "educ", "at least one instrument"),
+        (ar_set, "educ", "at least as many instruments"),
         (wald_set, "educ", "at least as many instruments"),
         (ar_set, "educ + educ:black ~ nearc2 + nearc4", "for one endogenous regressor"),
         (ar_test, "educ + educ:black ~ nearc2 + nearc4", "beta0 must be 2 numbers"),

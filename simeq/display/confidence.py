@@ -1,0 +1,63 @@
+"""One minus the p-value of several tests against the hypothesis, with their confidence sets beneath."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+import simeq
+from simeq.checks import one_of
+from simeq.display.marks import Curve, Mark, Panel, Rule
+from simeq.display.still import draw_panel
+from simeq.display.style import GUIDE, TEST_STYLES
+
+TESTS = {
+    "Wald": (simeq.wald_test, simeq.wald_set),
+    "AR": (simeq.ar_test, simeq.ar_set),
+    "K": (simeq.k_test, simeq.k_set),
+    "LR": (simeq.lr_test, simeq.lr_set),
+    "CLR": (simeq.clr_test, simeq.clr_set),
+}
+USUAL = ("Wald", "AR", "K", "CLR")
+ROW = 0.12  # the height of each set's row, below the curves
+
+
+def confidence_panel(low: float, high: float, tests: Sequence[str] = USUAL) -> Panel:
+    """The axes for :func:`confidence_marks`."""
+    ticks = {0.0: "0", 0.5: "0.5", 1.0: "1"} | {-ROW * row: name for row, name in enumerate(tests, start=1)}
+    return Panel(
+        "hypothesised β", (low, high), "sets, and 1 − p", (-ROW * (len(tests) + 0.6), 1.03), yticks=ticks
+    )
+
+
+def confidence_marks(
+    m: simeq.Moments, low: float, high: float, tests: Sequence[str] = USUAL, level: float = 0.95
+) -> list[Mark]:
+    """The curves and the sets of one data set, for an explorer. A set is where its curve is below `level`."""
+    if m.reps is not None:
+        raise ValueError("This plot is for one data set, and these Moments hold many replications.")
+    marks: list[Mark] = [Rule(y=level, **GUIDE, label=f"{100 * level:g}%")]
+    for row, name in enumerate(tests, start=1):
+        test, inverse = TESTS[one_of("each test", name, TESTS)]
+        pieces = [(max(a, low), min(b, high)) for a, b in inverse(m, level).intervals if a < high and b > low]
+        # Extra points in and around each piece, or a narrow dip would fall between the others.
+        around = [a + (b - a) * np.linspace(-2, 3, 101) for a, b in pieces]
+        grid = np.unique(np.clip(np.concatenate([np.linspace(low, high, 401), *around]), low, high))
+        marks.append(Curve(grid, 1 - test(m, grid).pvalue, **TEST_STYLES[name], linewidth=1.6))
+        least = (high - low) / 400  # so that even the shortest piece shows
+        ends = np.ravel([(a, max(b, a + least), np.nan) for a, b in pieces])
+        marks.append(
+            Curve(ends, np.full(len(ends), -ROW * row), color=TEST_STYLES[name]["color"], linewidth=5)
+        )
+    return marks
+
+
+def confidence_plot(
+    ax: Axes, m: simeq.Moments, low: float, high: float, tests: Sequence[str] = USUAL, level: float = 0.95
+) -> None:
+    """Draw 1 - p from `low` to `high` on a Matplotlib Axes, with the sets beneath and a legend above.
+
+    The tests may be "Wald", "AR", "K", "LR" and "CLR". Kleibergen (2000), Figures 3 to 8.
+    """
+    handles = draw_panel(ax, confidence_panel(low, high, tests), confidence_marks(m, low, high, tests, level))
+    ax.legend(handles.values(), handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=len(handles))

@@ -1,0 +1,78 @@
+"""Kleibergen's K test: the part of the Anderson-Rubin statistic that lies along the first stage."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from simeq import checks
+from simeq.cross_products import Array, Moments, require_moments, require_one_regressor, squeezed
+from simeq.estimators.variance_ratio import extreme_ratios
+from simeq.inference.hypotheses import residual_weights, variance_ratio
+from simeq.inference.level_sets import ratio_at_least, ratio_at_most
+from simeq.results import ConfidenceSet, TestResult
+
+
+def k_test(m: Moments, beta0: ArrayLike = 0.0) -> TestResult:
+    """The K test of β = β₀. Its limit is χ²(m) however weak the instruments are, if k is small beside n.
+
+    It projects y - Xβ₀ on an estimate of the first stage that is independent of it under the hypothesis.
+    Kleibergen (2000), equation (22), times m. `beta0` may be a grid, which adds a last axis to the result.
+
+    >>> import simeq
+    >>> draws = simeq.LinearSystem(n=10_000, pi=[0, 0, 0], rho_ve=0.9).simulate(100_000, rng=1)
+    >>> print(f"{(k_test(draws, beta0=0).pvalue < 0.05).mean():.2f}")
+    0.05
+    """
+    require_moments(m, "k_test")
+    weights = residual_weights(m, beta0)
+    extreme_ratios(m, "The K test")  # for its refusals
+    if m.k == m.m:  # the first stage spans all the instruments, so K is k times AR
+        statistic = variance_ratio(m, weights)
+    else:
+        directions = m.along @ np.linalg.inv(m.error_cov)
+        statistic = np.empty((*m.along.shape[:-2], len(np.atleast_2d(weights))))
+        for i, row in enumerate(np.atleast_2d(weights)):
+            # This spans the same space as the first stage purged of the residual, and holds up for far β₀.
+            first_stage = directions[..., 1:] - directions[..., :1] * row[1:]
+            basis = _orthonormal(first_stage)
+            along_it = np.einsum("...ij,...i->...j", basis, m.along @ row)
+            statistic[..., i] = np.vecdot(along_it, along_it) / np.vecdot(m.error_cov @ row, row)
+        statistic = statistic.reshape((*m.along.shape[:-2], *weights.shape[:-1]))
+    return TestResult.of(squeezed(np.asarray(statistic), 0), stats.chi2(m.m), "K", m)
+
+
+def _orthonormal(columns: Array) -> Array:
+    if columns.shape[-1] == 1:  # far faster than a QR decomposition of each
+        return columns / np.sqrt(np.einsum("...ij,...ij->...", columns, columns))[..., None, None]
+    return np.linalg.qr(columns).Q
+
+
+def k_set(m: Moments, level: float = 0.95) -> ConfidenceSet:
+    """The values of β that :func:`k_test` does not reject, in closed form.
+
+    The set always holds LIML. With more than one instrument it also holds the value that AR rejects most
+    strongly, so it has up to three pieces.
+
+    >>> import simeq
+    >>> data = simeq.LinearSystem(n=200, pi=[0.5, 0.5], rho_ve=0.5).sample(rng=1)
+    >>> len(k_set(simeq.moments("y ~ [x ~ z1 + z2]", data)).intervals)
+    2
+    """
+    require_one_regressor(m, "k_set")
+    critical = stats.chi2.isf(1 - checks.confidence_level(level), 1)
+    least, greatest = extreme_ratios(m, "The K set")
+    if m.k == 1:
+        return ConfidenceSet.of(ratio_at_most(m, critical), "K", level, m)
+    # K equals the critical value where A is a little above λ₁, and again a little below λ₂, or else nowhere.
+    spread, crosses = greatest - least, (np.sqrt(greatest) - np.sqrt(least)) ** 2 > critical
+    root = np.sqrt(np.maximum((spread - critical) ** 2 - 4 * critical * least, 0))
+    low_gap = 2 * critical * greatest / (spread + critical + root)
+    high_gap = 2 * critical * least / np.where(crosses, spread - critical + root, 1)
+    near_liml = ratio_at_most(m, np.where(crosses, least + low_gap, 2 * greatest))
+    spurious = [
+        (np.where(crosses, low, np.inf), np.where(crosses, high, -np.inf))
+        for low, high in ratio_at_least(m, greatest, high_gap, spread)
+    ]
+    pieces = np.array(near_liml + spurious)
+    in_order = np.take_along_axis(pieces, np.argsort(pieces[:, :1], axis=0), axis=0)
+    return ConfidenceSet.of(list(in_order[:3]), "K", level, m)

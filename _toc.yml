@@ -10,6 +10,8 @@ parts:
       - file: chapters/ols-versus-iv
       - file: chapters/kls
       - file: chapters/unbiased-iv
+      - file: chapters/pivotal-statistics
+      - file: chapters/confidence-sets
   - caption: Appendices
     chapters:
       - file: chapters/notation

@@ -63,6 +63,7 @@ def explorers_of(book: Book, page: str) -> Iterator[Explorer]:
 
 def slowest_in_kernel(explorer: Explorer) -> float:
     """The slowest move of any one control of the live widget, in milliseconds."""
+    explorer.html()  # Jupyter does this when it shows the cell, which fills any cache in the chapter
     gc.collect()  # the chapter's garbage, which is no part of a move
     times = []
     for control in explorer.widget().children[1:-2]:

@@ -5,6 +5,7 @@ import os
 from hypothesis import settings
 
 os.environ["TQDM_DISABLE"] = "1"  # on a slow machine a progress bar would count as output
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # the test workers already fill the cores
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")

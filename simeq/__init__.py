@@ -19,6 +19,10 @@ from simeq.inference.exclusion import exclusion_test
 from simeq.inference.kinky_set import kls_set
 from simeq.inference.kleibergen import k_set, k_test
 from simeq.inference.likelihood_ratio import clr_set, clr_test, lr_set, lr_test
+from simeq.inference.specification import hansen_test, hausman_test, sargan_test
+from simeq.inference.strength import FirstStage, effective_f_critical_value, first_stage
+from simeq.inference.subvector import subvector_ar_set, subvector_ar_test
+from simeq.inference.t_and_f import tf_critical_value, tf_set, tf_test
 from simeq.inference.wald import wald_set, wald_test
 from simeq.laws.accuracy import median_absolute_error, quantile_error_distance, root_mean_squared_error
 from simeq.laws.exact import exact_law
@@ -30,6 +34,7 @@ __all__ = [
     "ConfidenceSet",
     "Design",
     "Estimate",
+    "FirstStage",
     "InadmissibleError",
     "LinearSystem",
     "MatrixLimit",
@@ -41,9 +46,13 @@ __all__ = [
     "ar_test",
     "clr_set",
     "clr_test",
+    "effective_f_critical_value",
     "exact_law",
     "exclusion_test",
+    "first_stage",
     "fuller",
+    "hansen_test",
+    "hausman_test",
     "k_set",
     "k_test",
     "kls",
@@ -58,6 +67,12 @@ __all__ = [
     "ols_matrix_limit",
     "quantile_error_distance",
     "root_mean_squared_error",
+    "sargan_test",
+    "subvector_ar_set",
+    "subvector_ar_test",
+    "tf_critical_value",
+    "tf_set",
+    "tf_test",
     "tsls",
     "unbiased",
     "unbiased_reciprocal",

@@ -1,14 +1,16 @@
 """The cross-products from which every statistic in the book is computed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.floating[Any]]
+from simeq.sandwich import Array as Array
+from simeq.sandwich import Sandwich
+
 Values = Any  # a float for one data set; an array for draws or for several regressors
+FEW_CLUSTERS = 30  # a rule of thumb, below which results carry a warning
 ENDLESS = 10**15  # a sample so large that its residuals give the covariance without error
 
 
@@ -76,11 +78,15 @@ class Moments:
     redundant: tuple[str, ...] = ()
     """Instruments left out because the controls and earlier instruments already span them."""
     dropped: int = 0
-    """The number of rows left out for missing values."""
+    """The number of rows left out for missing values or a weight of zero."""
     rows: Rows | None = None
     """The observations, for real data only."""
     general_cov: Array | None = None
     """The known covariance of the reduced-form coefficients, if it is not that of homoskedastic errors."""
+    sandwich: Sandwich | None = None
+    """What a robust covariance needs of the rows, if one was asked for."""
+    weights: str | None = None
+    """The name of the weights, if the rows were weighted."""
 
     def __post_init__(self) -> None:
         # Results are computed from views of these arrays, so nobody may write to them.
@@ -149,7 +155,34 @@ class Moments:
     @property
     def cov(self) -> str:
         """The name of the covariance that standard errors use."""
+        if self.sandwich:
+            return self.sandwich.name
         return "classical" if self.general_cov is None else "known heteroskedastic"
+
+    @property
+    def is_classical(self) -> bool:
+        """Whether the covariance is that of independent, homoskedastic errors."""
+        return self.sandwich is None and self.general_cov is None
+
+    def classical(self) -> "Moments":
+        """The same cross-products with the classical covariance, for the methods that have no other."""
+        return replace(self, sandwich=None, general_cov=None)
+
+    @property
+    def residual_df(self) -> int:
+        """The second degrees of freedom of an F test on the instruments: n - c - k, or G - 1 for clusters."""
+        clusters = self.sandwich.clusters if self.sandwich else None
+        return clusters - 1 if clusters else self.n - self.c - self.k
+
+    @property
+    def along_cov(self) -> Array:
+        """The covariance of ``along``, with the k coordinates of y first."""
+        if self.sandwich:
+            return self.sandwich.along_cov
+        if self.general_cov is None:
+            return np.kron(self.error_cov, np.eye(self.k))
+        root = np.kron(np.eye(1 + self.m), self.z_root[(0,) * (self.z_root.ndim - 2)])
+        return root @ self.general_cov @ root.T
 
     @property
     def error_cov(self) -> Array:
@@ -167,15 +200,22 @@ class Moments:
         if self.general_cov is not None:
             return self.general_cov
         inverse = 1 / self.z_root if self.k == 1 else np.linalg.inv(self.z_root)
+        if self.sandwich:
+            each = np.kron(np.eye(1 + self.m), inverse)
+            return each @ self.along_cov @ each.T
         blocks = np.einsum("...ab,...ij->...aibj", self.error_cov, inverse @ inverse.mT)
         return blocks.reshape(*self.along.shape[:-2], *[self.k * (1 + self.m)] * 2)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was left out on the way from the rows, in words."""
-        notes = []
+        """What was done to the rows, and what was left out, in words."""
+        notes = [f"Weighted by {self.weights}."] if self.weights else []
+        if self.sandwich and (count := self.sandwich.clusters):
+            few = ", too few for the large-sample theory to be trusted" if count < FEW_CLUSTERS else ""
+            notes.append(f"Clusters: {count:,}{few}.")
         if self.dropped:
-            notes.append(f"Rows dropped for missing values: {self.dropped:,}.")
+            cause = "missing values or zero weight" if self.weights else "missing values"
+            notes.append(f"Rows dropped for {cause}: {self.dropped:,}.")
         if self.redundant:
             notes.append(f"Redundant instruments left out: {listed(self.redundant)}.")
         return tuple(notes)
@@ -188,6 +228,7 @@ class Moments:
             f"  endogenous:  {listed(self.endogenous)}",
             f"  instruments: {listed(self.instruments) or 'none'}",
             f"  controls:    rank {self.c}",
+            *[f"  covariance:  {self.cov}"] * (not self.is_classical),
         ]
         return "\n".join([*lines, *self.notes])
 
@@ -196,6 +237,12 @@ def moment_covariance(sigma: Array, beta: Values) -> Array:
     """The covariance of θ̂ - βπ̂, from that of the coefficients θ̂ of y and π̂ of x."""
     k, b = sigma.shape[-1] // 2, np.asarray(beta)[..., None, None]
     return sigma[..., :k, :k] - b * (sigma[..., :k, k:] + sigma[..., k:, :k]) + b**2 * sigma[..., k:, k:]
+
+
+def combined_cov(cov: Array, left: Array, right: Array) -> Array:
+    """The k by k covariance of Q'Y left with Q'Y right, from that of all the coordinates Q'Y."""
+    size, k = len(left), len(cov) // len(left)
+    return np.einsum("a,aibj,b->ij", left, cov.reshape(size, k, size, k), right)
 
 
 def numbered(letter: str, count: int) -> tuple[str, ...]:
@@ -227,7 +274,10 @@ def require_one_regressor(m: Moments, method: str) -> None:
         )
 
 
-def require_homoskedastic(m: Moments, method: str) -> None:
-    """Refuse to give a classical answer when the covariance is known not to be classical."""
-    if m.general_cov is not None:
-        raise ValueError(f"{method} needs homoskedastic errors, and these Moments have a {m.cov} covariance.")
+def require_homoskedastic(m: Moments, method: str, instead: str = "") -> None:
+    """Refuse to give a classical answer when another covariance was asked for."""
+    if not m.is_classical:
+        raise ValueError(
+            f"{method} needs homoskedastic errors: it has no robust form, and this covariance is {m.cov}. "
+            f"{f'Use {instead}, or pass' if instead else 'Pass'} m.classical() for the classical answer."
+        )

@@ -85,13 +85,15 @@ class TestResult:
     """The test's name."""
     notes: tuple[str, ...] = ()
     """Rows and instruments that were left out, and what was assumed."""
+    cov: str = "classical"
+    """The covariance behind the statistic."""
 
     @classmethod
     def of(cls, statistic: Values, null: Any, method: str, m: Moments, *notes: str) -> "TestResult":
         """The result of a test on `m`."""
         if np.isnan(statistic).any():
             raise ValueError(f"The {method} statistic is 0/0, because the equation fits the data perfectly.")
-        return cls(statistic, null, method, (*notes, *m.notes))
+        return cls(statistic, null, method, (*notes, *m.notes), m.cov)
 
     @cached_property
     def pvalue(self) -> Values:
@@ -102,7 +104,7 @@ class TestResult:
         name = self.null.dist.name
         if symbol := {"chi2": "χ²", "f": "F"}.get(name):
             name = f"{symbol}({', '.join(map(str, self.null.args))})"
-        title = f"{self.method} test, against {name}"
+        title = f"{self.method} test{_unless_classical(self.cov)}, against {name}"
         if np.ndim(self.statistic):
             body = f"{np.mean(self.pvalue < 0.05):.1%} of {np.size(self.statistic):,} reject at 5%"
         else:
@@ -127,6 +129,8 @@ class ConfidenceSet:
     """The endogenous regressor."""
     notes: tuple[str, ...] = ()
     """Rows and instruments that were left out, and what was assumed."""
+    cov: str = "classical"
+    """The covariance behind the test that was inverted."""
 
     @classmethod
     def of(
@@ -135,7 +139,7 @@ class ConfidenceSet:
         """The set for `m` that is made of these (low, high) pieces."""
         ends = np.moveaxis(np.array(pieces, dtype=float), (0, 1), (-2, -1))
         ends.flags.writeable = False
-        return cls(ends, method, level, m.endogenous[0], (*notes, *m.notes))
+        return cls(ends, method, level, m.endogenous[0], (*notes, *m.notes), m.cov)
 
     @property
     def intervals(self) -> tuple[tuple[float, float], ...]:
@@ -143,6 +147,12 @@ class ConfidenceSet:
         if self.ends.ndim == 3:
             raise ValueError("These are the sets of many replications. Use s[i].intervals, or s.contains(b).")
         return tuple((low, high) for low, high in self.ends.tolist() if low <= high)
+
+    @property
+    def text(self) -> str:
+        """The set as a person would write it."""
+        pieces = " ∪ ".join(_interval_text(*piece) for piece in self.intervals) or "empty"
+        return pieces.replace("(-∞, ∞)", "the whole line")
 
     @property
     def length(self) -> Values:
@@ -178,13 +188,17 @@ class ConfidenceSet:
         if self.ends.ndim == 3:
             body = f"{self.bounded.mean():.1%} of {len(self.ends):,} bounded, {self.empty.mean():.1%} empty"
         else:
-            body = " ∪ ".join(_interval_text(*piece) for piece in self.intervals) or "empty"
-            body = body.replace("(-∞, ∞)", "the whole line")
-        return "\n".join([f"{100 * self.level:g}% {self.method} set for {self.name}: {body}", *self.notes])
+            body = self.text
+        title = f"{100 * self.level:g}% {self.method} set for {self.name}{_unless_classical(self.cov)}"
+        return "\n".join([f"{title}: {body}", *self.notes])
 
     @staticmethod
     def _truth(flags: Any) -> Values:
         return flags if flags.ndim else bool(flags)
+
+
+def _unless_classical(cov: str) -> str:
+    return "" if cov == "classical" else f" ({cov})"
 
 
 def _interval_text(low: float, high: float) -> str:

@@ -1,6 +1,5 @@
 """Turn the parts of a formula and a DataFrame into numeric columns, or say what is wrong with them."""
 
-import difflib
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,10 +9,13 @@ import pandas as pd
 from formulaic import Formula
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from simeq.data.formula import FORM, Parts
+from simeq.data.names import require_column
 from simeq.data.reduction import Block
+from simeq.data.sampling import checked_weights, cluster_numbers, side_column
 
 MOST_COLUMNS = 5000  # in any one part of the equation, dummies included
 MISSING_MARKS = ("", ".", "-", "?", "na", "n/a", "nan", "null")
@@ -21,16 +23,20 @@ MISSING_MARKS = ("", ".", "-", "?", "na", "n/a", "nan", "null")
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """The four parts of an equation as matrices, and the number of rows lost to missing values."""
+    """The four parts of an equation as matrices, already weighted, and how their rows were sampled."""
 
     outcome: Block
     controls: Block
     endogenous: Block
     instruments: Block
     dropped: int
+    cluster: NDArray[np.intp] | None
+    weights: str | None
 
 
-def build_columns(parts: Parts, data: pd.DataFrame) -> Columns:
+def build_columns(
+    parts: Parts, data: pd.DataFrame, cluster: str | ArrayLike | None, weights: str | ArrayLike | None
+) -> Columns:
     """Evaluate each part on the rows that are complete in all of them."""
     if not isinstance(data, pd.DataFrame):
         raise TypeError(f"data must be a pandas DataFrame, not {type(data).__name__}.")
@@ -46,9 +52,17 @@ def build_columns(parts: Parts, data: pd.DataFrame) -> Columns:
     variables = {role: _variables(formula, data) for role, formula in formulas.items()}
     _check_roles(formulas["endogenous"], variables, data)
 
-    frame = data[sorted(set().union(*variables.values()))].dropna().reset_index(drop=True)
-    if frame.empty:
-        raise ValueError(f"No row has values for all of {', '.join(frame.columns)}.")
+    frame = data[sorted(set().union(*variables.values()))].reset_index(drop=True)
+    groups = None if cluster is None else side_column("cluster", cluster, data)
+    used = frame if groups is None else pd.concat([frame, groups], axis=1)
+    kept = np.flatnonzero(used.notna().all(axis=1))
+    if not len(kept):
+        raise ValueError(f"No row has values for all of {', '.join(map(str, used.columns))}.")
+    weight = None if weights is None else side_column("weights", weights, data)
+    if weight is not None:
+        values = checked_weights(weight.iloc[kept])
+        kept, values = kept[values > 0], values[values > 0]
+    frame = frame.iloc[kept].reset_index(drop=True)
     bare = {factor.expr for formula in formulas.values() for term in formula for factor in term.factors}
     frame = pd.DataFrame({name: _plain(frame[name], name in bare) for name in frame.columns})
     blocks = {role: _evaluate(formula, frame, role) for role, formula in formulas.items()}
@@ -56,7 +70,14 @@ def build_columns(parts: Parts, data: pd.DataFrame) -> Columns:
         raise ValueError(f"The outcome must be one numeric column, and {parts.outcome!r} is not.")
     if not blocks["endogenous"].names:
         raise ValueError(f"The brackets name no endogenous regressor that varies. {FORM}")
-    return Columns(**blocks, dropped=len(data) - len(frame))
+    if weight is not None:
+        blocks = {role: block.scaled(np.sqrt(values / values.mean())) for role, block in blocks.items()}
+    return Columns(
+        **blocks,
+        dropped=len(data) - len(frame),
+        cluster=None if groups is None else cluster_numbers(groups.iloc[kept]),
+        weights=None if weight is None else str(weight.name),
+    )
 
 
 def _parse(expression: str) -> Formula:
@@ -75,13 +96,7 @@ def _variables(terms: Iterable[Term], data: pd.DataFrame) -> set[str]:
         whole |= {name for factor in term.factors for name in re.findall(r"`([^`]*)`", factor.expr)}
         names |= whole | set(map(str, Formula([term]).required_variables)) - {w.split(".")[0] for w in whole}
     for name in sorted(names):
-        if name not in data.columns:
-            known = {str(column).lower(): column for column in data.columns}
-            nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0)
-            hint = f" The nearest name is {known[nearest[0]]!r}." if nearest else ""
-            raise ValueError(f"The data have no column {name!r}.{hint}")
-        if list(data.columns).count(name) > 1:
-            raise ValueError(f"The data have more than one column named {name!r}. Rename or drop one.")
+        require_column(name, data)
     return names
 
 

@@ -2,6 +2,9 @@
 
 from typing import TYPE_CHECKING
 
+from numpy.typing import ArrayLike
+
+from simeq.checks import one_of
 from simeq.cross_products import Moments
 from simeq.data.formula import split_formula
 from simeq.data.reduction import reduce_rows
@@ -10,7 +13,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def moments(formula: str, data: "pd.DataFrame") -> Moments:
+def moments(
+    formula: str,
+    data: "pd.DataFrame",
+    cov: str | None = None,
+    *,
+    cluster: str | ArrayLike | None = None,
+    weights: str | ArrayLike | None = None,
+) -> Moments:
     """The cross-products of one equation, written "y ~ controls + [endogenous ~ instruments]".
 
     The terms are formulaic's: ``C(region)`` makes dummies, ``a:b`` an interaction, ``np.log(wage)`` a
@@ -19,6 +29,13 @@ def moments(formula: str, data: "pd.DataFrame") -> Moments:
     missing value and redundant instruments are left out, and every result says so.
 
     A formula is Python code, so use only formulas that you trust. The data are never evaluated.
+
+    :param cov: The covariance that every result will use: "classical" (the default), or "HC0" or "HC1" to
+        allow heteroskedasticity. HC1 is HC0 times n / (n - p), for a regression with p coefficients.
+    :param cluster: A column, by name or by value, within whose groups the errors may be correlated. With G
+        groups the covariance has the factor G / (G - 1) · (n - 1) / (n - p), or none if `cov` is "HC0".
+    :param weights: A column of weights for both stages, by name or by value. For sampling weights, ask for
+        a robust covariance too: the classical one takes them for reciprocals of the error's variance.
 
     >>> import simeq
     >>> data = simeq.Design(n=200, rho_xe=0.5, rho_xz=0.4).sample(rng=1)
@@ -31,4 +48,8 @@ def moments(formula: str, data: "pd.DataFrame") -> Moments:
     """
     from simeq.data.columns import build_columns  # pandas and formulaic are slow to import
 
-    return reduce_rows(**vars(build_columns(split_formula(formula), data)))
+    if cov is None:
+        cov = "classical" if cluster is None else "HC1"
+    if one_of("cov", cov, ("classical", "HC0", "HC1")) == "classical" and cluster is not None:
+        raise ValueError('A clustered covariance is not classical. Leave out cov="classical" or cluster.')
+    return reduce_rows(**vars(build_columns(split_formula(formula), data, cluster, weights)), cov=cov)

@@ -7,9 +7,11 @@ be badly scaled or nearly collinear, like a year and its square, so they are ort
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from simeq.cross_products import Array, Moments, Rows
+from simeq.sandwich import Sandwich
 
 # A column is redundant when less than this share of its length is new. Cross-products square the lengths,
 # and so resolve only half as many digits as rows do.
@@ -28,6 +30,10 @@ class Block:
         data, ends, n = self.matrix.data, self.matrix.indptr, self.matrix.shape[0]
         columns = (data[ends[j] : ends[j + 1]] for j in range(len(self.names)))
         return [j for j, values in enumerate(columns) if len(values) > n / 20 and (values != 1).any()]
+
+    def scaled(self, factors: Array) -> "Block":
+        """The same columns, with each row multiplied by its factor."""
+        return Block(sparse.csc_array(sparse.diags_array(factors) @ self.matrix), self.names)
 
 
 class Controls:
@@ -88,35 +94,60 @@ def ordered_cholesky(products: Array, lengths: Array) -> tuple[Array, list[int]]
     return root[: len(kept)], kept
 
 
-def _along_instruments(instruments: Block, controls: Controls, rest: Array) -> tuple[Array, Array, list[int]]:
-    """Q'rest and R for Z = QR, where Z is the instruments net of the controls, and the instruments kept."""
-    dense = np.array(instruments.dense(), dtype=int)
-    basis, coordinates, new = orthonormalised(controls.residuals(instruments.matrix[:, dense].toarray()))
-    # Stand in for each dense instrument with its basis vector, keeping the order: Z = stand_ins @ back.
-    count = len(instruments.names)
-    is_sparse = ~np.isin(np.arange(count), dense)
-    positions = np.concatenate([np.flatnonzero(is_sparse), dense[new]])
-    order = np.argsort(positions)
-    stand_ins = sparse.hstack([instruments.matrix[:, is_sparse], sparse.csc_array(basis)], format="csc")
-    stand_ins, positions = stand_ins[:, order], positions[order]
-    back = np.eye(count)
-    back[np.ix_(dense[new], dense)] = np.triu(np.ones((len(dense),) * 2))[new] * coordinates
+class Instruments:
+    """The instruments net of the controls, as Z = QR. Only R is formed, since Q would be dense."""
 
-    products, on_controls = (stand_ins.T @ stand_ins).toarray(), controls.coordinates(stand_ins)
-    root, kept = ordered_cholesky(products - on_controls.T @ on_controls, np.sqrt(np.diag(products)))
-    along = linalg.solve_triangular(root[:, kept], (stand_ins.T @ rest)[kept], trans="T")
-    return along, (root @ back[positions])[:, positions[kept]], positions[kept].tolist()
+    def __init__(self, block: Block, controls: Controls) -> None:
+        dense = np.array(block.dense(), dtype=int)
+        basis, coordinates, new = orthonormalised(controls.residuals(block.matrix[:, dense].toarray()))
+        # Stand in for each dense instrument with its basis vector, keeping the order: Z = stand_ins @ back.
+        count = len(block.names)
+        is_sparse = ~np.isin(np.arange(count), dense)
+        positions = np.concatenate([np.flatnonzero(is_sparse), dense[new]])
+        order = np.argsort(positions)
+        stand_ins = sparse.hstack([block.matrix[:, is_sparse], sparse.csc_array(basis)], format="csc")
+        stand_ins, positions = stand_ins[:, order], positions[order]
+        back = np.eye(count)
+        back[np.ix_(dense[new], dense)] = np.triu(np.ones((len(dense),) * 2))[new] * coordinates
+
+        products, on_controls = (stand_ins.T @ stand_ins).toarray(), controls.coordinates(stand_ins)
+        root, kept = ordered_cholesky(products - on_controls.T @ on_controls, np.sqrt(np.diag(products)))
+        self.controls, self.on_controls = controls, on_controls[:, kept]
+        self.stand_ins, self.stand_in_root = stand_ins[:, kept], root[:, kept]
+        self.root = (root @ back[positions])[:, positions[kept]]
+        self.names = tuple(block.names[j] for j in positions[kept])
+
+    def coordinates(self, net: Array) -> Array:
+        """Q' times columns that are net of the controls."""
+        return linalg.solve_triangular(self.stand_in_root, self.stand_ins.T @ net, trans="T")
+
+    def factored_basis(self) -> tuple[sparse.csr_array, Array]:
+        """Sparse columns and a small matrix whose product is Q."""
+        controls, count = self.controls, self.controls.dummies.shape[1]
+        columns = [self.stand_ins, controls.dummies, sparse.csc_array(controls.basis)]
+        on_dummies = linalg.solve_triangular(controls.root, self.on_controls[:count])
+        net = np.vstack([np.eye(len(self.names)), -on_dummies, -self.on_controls[count:]])
+        to_basis = linalg.solve_triangular(self.stand_in_root, net.T, trans="T").T
+        return sparse.hstack(columns, format="csr"), to_basis
 
 
 def reduce_rows(
-    outcome: Block, controls: Block, endogenous: Block, instruments: Block, dropped: int
+    outcome: Block,
+    controls: Block,
+    endogenous: Block,
+    instruments: Block,
+    dropped: int = 0,
+    cluster: NDArray[np.intp] | None = None,
+    weights: str | None = None,
+    cov: str = "classical",
 ) -> Moments:
     """The Moments of these columns."""
     n, names = outcome.matrix.shape[0], endogenous.names
     span = Controls(controls)
     rest = span.residuals(sparse.hstack([outcome.matrix, endogenous.matrix]).toarray())
-    along, z_root, kept = _along_instruments(instruments, span, rest)
-    if n <= span.rank + len(kept) + len(names):
+    z = Instruments(instruments, span)
+    along = z.coordinates(rest)
+    if n <= span.rank + len(z.names) + len(names):
         raise ValueError(
             f"Too few rows: {n:,} complete rows for {len(controls.names)} controls, {len(names)} endogenous "
             f"regressors and {len(instruments.names)} instruments. There must be more rows than columns."
@@ -128,10 +159,15 @@ def reduce_rows(
         raise ValueError(f"{names[j]!r} is constant or a combination of the other regressors. Drop a term.")
     for j in np.flatnonzero(np.diag(residual)[1:] <= (NEW_IN_PRODUCTS * lengths) ** 2).tolist():
         raise ValueError(f"The instruments and controls fit {names[j]!r} perfectly, so it is not endogenous.")
-    used = tuple(instruments.names[j] for j in kept)
-    redundant = tuple(name for name in instruments.names if name not in used)
+    redundant = tuple(name for name in instruments.names if name not in z.names)
     raw = endogenous.matrix.toarray()
     rows = Rows(rest, raw if span.residuals(np.ones((n, 1))).any() else raw - raw.mean(axis=0))
+    sandwich = None
+    if cov != "classical":
+        columns, to_basis = z.factored_basis()
+        fitted = columns @ (to_basis @ along)
+        sandwich = Sandwich(columns, to_basis, rest, fitted, span.rank, cov == "HC1", cluster)
+    labels = outcome.names[0], names, z.names, redundant
     return Moments(
-        along, residual, z_root, n, span.rank, outcome.names[0], names, used, redundant, dropped, rows
+        along, residual, z.root, n, span.rank, *labels, dropped, rows, sandwich=sandwich, weights=weights
     )

@@ -16,6 +16,7 @@ IV: Style = {"color": "#D55E00", "linestyle": "--", "label": "IV"}
 KLS: Style = {"color": "#009E73", "linestyle": "-.", "label": "KLS"}
 UNBIASED: Style = {"color": "#CC79A7", "linestyle": (0, (6, 1)), "label": "unbiased"}
 FULLER: Style = {"color": "#8F8200", "linestyle": (0, (4, 1, 1, 1, 1, 1)), "label": "Fuller"}
+LIML: Style = {"color": "#5B4BB7", "linestyle": (0, (3, 1, 1, 1)), "label": "LIML"}
 TRUTH: Style = {"color": "black", "linestyle": "-", "linewidth": 1.0, "label": "true β"}
 GUIDE: Style = {"color": "#808080", "linestyle": "-.", "linewidth": 1.0}
 
@@ -26,6 +27,7 @@ TEST_STYLES: dict[str, Style] = {
     "K": {"color": "#AA4499", "linestyle": "-", "label": "K"},
     "LR": {"color": "#808080", "linestyle": (0, (1, 1)), "label": "LR"},
     "CLR": {"color": "#2E9E8A", "linestyle": (0, (7, 1.5, 1, 1.5)), "label": "CLR"},
+    "tF": {"color": "#6B8E23", "linestyle": (0, (5, 1, 1, 1, 1, 1)), "label": "tF"},
 }
 
 # Markers tell the sampling schemes apart, as in ``OLS | GIVEN["z"]``.

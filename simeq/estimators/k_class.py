@@ -28,8 +28,7 @@ def ols(m: Moments) -> Estimate:
     1.4
     """
     require_moments(m, "ols")
-    require_homoskedastic(m, "OLS")
-    return _fit(m, m.total, "OLS")
+    return _with_covariance(_fit(m, m.total, "OLS"), m, m.total)
 
 
 def tsls(m: Moments) -> Estimate:
@@ -47,7 +46,7 @@ def tsls(m: Moments) -> Estimate:
     require_identified(m, "2SLS")
     fit = _fit(m, m.explained, "2SLS")
     if m.general_cov is None:
-        return fit
+        return _with_covariance(fit, m, m.explained)
     direction = m.zx / m.explained[..., 1, 1:]  # the estimate is this times the coefficients of y
     spread = moment_covariance(m.general_cov, fit.estimate)
     return replace(
@@ -68,7 +67,8 @@ def liml(m: Moments) -> Estimate:
     """
     require_moments(m, "liml")
     least = extreme_ratios(m, "LIML")[0]
-    return _fit(m, m.explained - least[..., None, None] * m.error_cov, "LIML")
+    products = m.explained - least[..., None, None] * m.error_cov
+    return _with_covariance(_fit(m, products, "LIML"), m, products)
 
 
 def fuller(m: Moments) -> Estimate:
@@ -84,7 +84,22 @@ def fuller(m: Moments) -> Estimate:
     """
     require_moments(m, "fuller")
     least = extreme_ratios(m, "Fuller's estimator")[0]
-    return _fit(m, m.explained - (least[..., None, None] - 1) * m.error_cov, "Fuller")
+    products = m.explained - (least[..., None, None] - 1) * m.error_cov
+    return _with_covariance(_fit(m, products, "Fuller"), m, products)
+
+
+def _with_covariance(fit: Estimate, m: Moments, products: Array) -> Estimate:
+    """The same estimate, with a sandwich in place of its classical variance if `m` asks for one."""
+    if m.sandwich is None:
+        require_homoskedastic(m, fit.method, instead="tsls")
+        return fit
+    # LIML and Fuller take the scores of 2SLS, which they equal in the limit.
+    regressors = (m.sandwich.net if fit.method == "OLS" else m.sandwich.fitted)[:, 1:]
+    bread = np.linalg.inv(products[1:, 1:])
+    variance = bread @ m.sandwich.meat(regressors, m.sandwich.net @ np.append(1, -fit.estimate)) @ bread
+    se = np.sqrt(np.diag(variance))
+    correlation = variance / np.outer(se, se) if m.m > 1 else None
+    return replace(fit, se=squeezed(se, 1), correlation=correlation, cov=m.cov)
 
 
 def _fit(m: Moments, products: Array, method: str) -> Estimate:

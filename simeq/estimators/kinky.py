@@ -8,7 +8,7 @@ import numpy as np
 
 from simeq import checks
 from simeq.checks import InadmissibleError
-from simeq.cross_products import Array, Moments, Values, require_one_regressor
+from simeq.cross_products import Array, Moments, Values, require_homoskedastic, require_one_regressor
 from simeq.estimators.k_class import ols
 from simeq.results import Estimate
 
@@ -33,7 +33,7 @@ def kls(m: Moments, rho: float, *, relative_to: str = "net", kurtosis: Kurtosis 
     2.60 2.00
     """
     require_one_regressor(m, "kls")
-    rho, fit, correction = checks.correlation("rho", rho), ols(m), Correction.of(m, relative_to, kurtosis)
+    rho, correction, fit = checks.correlation("rho", rho), Correction.of(m, relative_to, kurtosis), ols(m)
     shift, stretch = correction.in_standard_errors(rho)
     notes = (f"Assumed: {correction.describe(f'is {rho:g}')}", *m.notes)
     return replace(
@@ -54,6 +54,9 @@ class Correction:
     @classmethod
     def of(cls, m: Moments, relative_to: str, kurtosis: Kurtosis) -> "Correction":
         """Check the options, and find the variance inflation factor."""
+        require_homoskedastic(m, "The variance of KLS")
+        if m.weights:
+            raise ValueError("KLS has no weighted form. Leave out the weights, or leave out rho.")
         raw = checks.one_of("relative_to", relative_to, ("net", "raw")) == "raw"
         if isinstance(kurtosis, str):
             checks.one_of("kurtosis", kurtosis, ("estimate",))

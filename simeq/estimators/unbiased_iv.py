@@ -13,6 +13,7 @@ from simeq.estimators.identification import require_identified
 from simeq.estimators.known_sign import one_at_a_time
 from simeq.estimators.rao_blackwell import gmm_direction, rao_blackwell, tsls_direction
 from simeq.results import Estimate
+from simeq.sandwich import require_regular
 
 DIRECTIONS = {"2sls": tsls_direction, "tsls": tsls_direction, "gmm": gmm_direction}
 
@@ -33,8 +34,9 @@ def unbiased(
     """The unbiased IV estimator of Andrews and Armstrong (2015).
 
     It is unbiased if the reduced form is normal with a known covariance and the signs are right. On real
-    data the covariance is estimated. It has no variance: the standard error is the usual one for IV, which
-    is valid when the instruments are strong. With one instrument only `sign` matters.
+    data the covariance is estimated, robustly if `m` asks for that. It has no variance: the standard error is
+    the usual one for IV, which is valid when the instruments are strong. With one instrument only `sign`
+    matters.
 
     :param sign: 1 or -1, the sign of the true first-stage coefficient. Give one for all instruments, or a
         list or dict with one for each. It must come from knowledge, and not from these data.
@@ -57,6 +59,9 @@ def unbiased(
     k, shape = m.k, m.along.shape[:-2]
     turn = np.diag(_checked_signs(sign, m))
     coefficients, sigma = m.coefficients.reshape(-1, k, 2), m.coefficient_cov
+    if m.sandwich:
+        scale = np.repeat(np.sqrt(np.diag(m.error_cov)), k)
+        require_regular(m.along_cov / np.outer(scale, scale), 1.0, m.cov)
     notes = _contradictions(turn @ coefficients, sigma, m)
     if transform is not None:
         turn = _checked_transform(transform, k) @ turn

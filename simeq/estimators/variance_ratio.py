@@ -5,13 +5,12 @@ They are the eigenvalues of Ω⁻¹E, where E holds the explained cross-products
 
 import numpy as np
 
-from simeq.cross_products import Array, Moments, require_homoskedastic
+from simeq.cross_products import Array, Moments
 from simeq.estimators.identification import require_identified
 
 
 def extreme_ratios(m: Moments, method: str) -> tuple[Array, Array]:
     """The least and the greatest value, λ₁ and λ₂. The least is at LIML. `method` is named in any error."""
-    require_homoskedastic(m, method)
     require_identified(m, method)
     explained, omega = m.explained, m.error_cov
     determinant = _determinant(omega) if m.m == 1 else np.linalg.det(omega)

@@ -8,15 +8,21 @@ from simeq.cross_products import Array, Moments
 
 def residual_weights(m: Moments, beta0: ArrayLike) -> Array:
     """The vector (1, -β₀), which turns [y, X] into the residual y - Xβ₀. A grid gives one in each row."""
-    values = np.asarray(beta0)
+    values = checked_hypotheses(beta0, m.endogenous)
+    return np.concatenate([np.ones_like(values[..., :1], dtype=float), -values], axis=-1)
+
+
+def checked_hypotheses(beta0: ArrayLike, names: tuple[str, ...]) -> Array:
+    """One value for each of the named regressors, or a row of them for each point of a grid."""
+    values, count = np.asarray(beta0), len(names)
     if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
         raise ValueError(f"beta0 must hold finite numbers, not {beta0!r}.")
-    if m.m == 1:
+    if count == 1:
         values = values[..., None]
-    if values.ndim not in (1, 2) or values.shape[-1] != m.m:
-        wanted = "one number" if m.m == 1 else f"{m.m} numbers, for {', '.join(m.endogenous)},"
+    if values.ndim not in (1, 2) or values.shape[-1] != count:
+        wanted = "one number" if count == 1 else f"{count} numbers, for {', '.join(names)},"
         raise ValueError(f"beta0 must be {wanted} or a list of such. Its shape is {np.shape(beta0)}.")
-    return np.concatenate([np.ones_like(values[..., :1], dtype=float), -values], axis=-1)
+    return values.astype(float)
 
 
 def variance_ratio(m: Moments, weights: Array) -> Array:

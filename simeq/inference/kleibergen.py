@@ -7,6 +7,7 @@ from scipy import stats
 from simeq import checks
 from simeq.cross_products import Array, Moments, require_moments, require_one_regressor, squeezed
 from simeq.estimators.variance_ratio import extreme_ratios
+from simeq.inference import robust
 from simeq.inference.hypotheses import residual_weights, variance_ratio
 from simeq.inference.level_sets import ratio_at_least, ratio_at_most
 from simeq.results import ConfidenceSet, TestResult
@@ -17,6 +18,7 @@ def k_test(m: Moments, beta0: ArrayLike = 0.0) -> TestResult:
 
     It projects y - Xβ₀ on an estimate of the first stage that is independent of it under the hypothesis.
     Kleibergen (2000), equation (22), times m. `beta0` may be a grid, which adds a last axis to the result.
+    With a robust covariance it is the statistic of Kleibergen (2005).
 
     >>> import simeq
     >>> draws = simeq.LinearSystem(n=10_000, pi=[0, 0, 0], rho_ve=0.9).simulate(100_000, rng=1)
@@ -26,7 +28,9 @@ def k_test(m: Moments, beta0: ArrayLike = 0.0) -> TestResult:
     require_moments(m, "k_test")
     weights = residual_weights(m, beta0)
     extreme_ratios(m, "The K test")  # for its refusals
-    if m.k == m.m:  # the first stage spans all the instruments, so K is k times AR
+    if not m.is_classical:
+        statistic = robust.on_grid(robust.ratio if m.k == m.m else robust.score, m, weights)
+    elif m.k == m.m:  # the first stage spans all the instruments, so K is k times AR
         statistic = variance_ratio(m, weights)
     else:
         directions = m.along @ np.linalg.inv(m.error_cov)
@@ -51,7 +55,8 @@ def k_set(m: Moments, level: float = 0.95) -> ConfidenceSet:
     """The values of β that :func:`k_test` does not reject, in closed form.
 
     The set always holds LIML. With more than one instrument it also holds the value that AR rejects most
-    strongly, so it has up to three pieces.
+    strongly, so it has up to three pieces. With a robust covariance its ends are the roots of a polynomial
+    of higher degree, and it has a piece around every stationary point of AR.
 
     >>> import simeq
     >>> data = simeq.LinearSystem(n=200, pi=[0.5, 0.5], rho_ve=0.5).sample(rng=1)
@@ -61,6 +66,10 @@ def k_set(m: Moments, level: float = 0.95) -> ConfidenceSet:
     require_one_regressor(m, "k_set")
     critical = stats.chi2.isf(1 - checks.confidence_level(level), 1)
     least, greatest = extreme_ratios(m, "The K set")
+    if not m.is_classical:
+        return ConfidenceSet.of(
+            robust.at_most(robust.score, robust.score_quadratic, m, critical), "K", level, m
+        )
     if m.k == 1:
         return ConfidenceSet.of(ratio_at_most(m, critical), "K", level, m)
     # K equals the critical value where A is a little above λ₁, and again a little below λ₂, or else nowhere.

@@ -6,7 +6,14 @@ from scipy import stats
 from scipy.optimize import elementwise
 
 from simeq import checks
-from simeq.cross_products import Array, Moments, require_moments, require_one_regressor, squeezed
+from simeq.cross_products import (
+    Array,
+    Moments,
+    require_homoskedastic,
+    require_moments,
+    require_one_regressor,
+    squeezed,
+)
 from simeq.estimators.variance_ratio import extreme_ratios
 from simeq.inference.hypotheses import beside_grid, residual_weights, variance_ratio
 from simeq.inference.level_sets import ratio_at_most
@@ -27,7 +34,7 @@ def lr_test(m: Moments, beta0: ArrayLike = 0.0) -> TestResult:
     """
     require_moments(m, "lr_test")
     weights = residual_weights(m, beta0)
-    least = beside_grid(extreme_ratios(m, "The LR test")[0], weights)
+    least = beside_grid(_ratios(m, "The LR test")[0], weights)
     rise = np.maximum(variance_ratio(m, weights) - least, 0) / (m.n - m.c - m.k + least)
     return TestResult.of(squeezed(np.asarray(m.n * np.log1p(rise)), 0), stats.chi2(m.m), "LR", m)
 
@@ -43,7 +50,7 @@ def lr_set(m: Moments, level: float = 0.95) -> ConfidenceSet:
     """
     require_one_regressor(m, "lr_set")
     critical = stats.chi2.isf(1 - checks.confidence_level(level), 1)
-    least = extreme_ratios(m, "The LR set")[0]
+    least = _ratios(m, "The LR set")[0]
     threshold = least + (m.n - m.c - m.k + least) * np.expm1(critical / m.n)
     return ConfidenceSet.of(ratio_at_most(m, threshold), "LR", level, m)
 
@@ -61,7 +68,7 @@ def clr_test(m: Moments, beta0: ArrayLike = 0.0) -> TestResult:
     """
     require_one_regressor(m, "clr_test")
     weights = residual_weights(m, beta0)
-    least, greatest = (beside_grid(root, weights) for root in extreme_ratios(m, "The CLR test"))
+    least, greatest = (beside_grid(root, weights) for root in _ratios(m, "The CLR test"))
     statistic = np.asarray(np.maximum(variance_ratio(m, weights) - least, 0))
     null = stats.chi2(1) if m.k == 1 else conditional_lr(np.maximum(greatest - statistic, 0), m.k)
     return TestResult.of(squeezed(statistic, 0), null, "CLR", m)
@@ -77,7 +84,7 @@ def clr_set(m: Moments, level: float = 0.95) -> ConfidenceSet:
     """
     require_one_regressor(m, "clr_set")
     alpha = 1 - checks.confidence_level(level)
-    least, greatest = extreme_ratios(m, "The CLR set")
+    least, greatest = _ratios(m, "The CLR set")
     low, high = stats.chi2.isf(alpha, [1, m.k])
     if m.k == 1:
         return ConfidenceSet.of(ratio_at_most(m, low), "CLR", level, m)
@@ -89,3 +96,8 @@ def clr_set(m: Moments, level: float = 0.95) -> ConfidenceSet:
     total = np.maximum(greatest, high * (1 + 1e-9))
     critical = elementwise.find_root(excess, (low / 2, high), args=(total,), tolerances={"xrtol": 1e-13}).x
     return ConfidenceSet.of(ratio_at_most(m, least + critical), "CLR", level, m)
+
+
+def _ratios(m: Moments, method: str) -> tuple[Array, Array]:
+    require_homoskedastic(m, method, instead="AR or K")
+    return extreme_ratios(m, method)

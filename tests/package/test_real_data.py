@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import simeq
 from simeq import moments, ols, tsls
-from tests.package.helpers import CARD_CONTROLS
+from tests.package.helpers import CARD, CARD_CONTROLS, CARD_TWO, MROZ_TWO
 
 BASE = "y ~ w + C(g) + [x ~ z + z2]"
 
@@ -35,24 +35,21 @@ def summary(formula, frame):
 # linearmodels 7.1, with the divisor n - c - m: estimates and standard errors of OLS, then of 2SLS.
 PEER = [
     (
-        "card",
-        f"lwage ~ {CARD_CONTROLS} + [educ ~ nearc2 + nearc4]",
+        *CARD,
         0.0746932556,
         0.00349834566,
         0.157059370,
         0.0525782417,
     ),
     (
-        "card",
-        f"lwage ~ {CARD_CONTROLS} + [educ + educ:black ~ nearc2 + nearc4 + nearc2:black + nearc4:black]",
+        *CARD_TWO,
         [0.0707787872, 0.0178595229],
         [0.00375481396, 0.00627099437],
         [0.161004627, -0.000796542969],
         [0.0543464422, 0.0416591783],
     ),
     (
-        "mroz",
-        "lwage ~ city + [educ + exper ~ motheduc + fatheduc + huseduc + age + kidslt6]",
+        *MROZ_TWO,
         [0.107471044, 0.0156001121],
         [0.0143537506, 0.00402097327],
         [0.0724921003, 0.0110926577],

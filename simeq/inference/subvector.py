@@ -1,0 +1,72 @@
+"""The Anderson-Rubin test of one coefficient, when other regressors are endogenous too."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from simeq import checks
+from simeq.cross_products import Array, Moments, require_homoskedastic, require_moments, squeezed
+from simeq.estimators.variance_ratio import extreme_ratios
+from simeq.inference.hypotheses import checked_hypotheses
+from simeq.inference.level_sets import where_not_positive
+from simeq.laws.limits import Law
+from simeq.results import ConfidenceSet, TestResult
+
+
+def subvector_ar_test(m: Moments, name: str, beta0: ArrayLike = 0.0) -> TestResult:
+    """Test that the coefficient of the regressor `name` is β₀, leaving the other m - 1 free.
+
+    The statistic is the least value of A over the others, divided by k - m + 1. With homoskedastic errors it
+    rejects no more often than its level in the limit, however weak the instruments are: Guggenberger,
+    Kleibergen, Mavroeidis and Chen (2012). `beta0` may be a grid.
+
+    >>> import numpy as np, simeq
+    >>> draws = simeq.LinearSystem(n=1000, pi=np.eye(3, 2), rho_ve=0.5).simulate(100_000, rng=1)
+    >>> print(f"{(subvector_ar_test(draws, 'x1', beta0=0).pvalue < 0.05).mean():.2f}")
+    0.05
+    """
+    null, order = _prepared(m, name, "subvector_ar_test")
+    grid, least = checked_hypotheses(beta0, (name,))[..., 0], []
+    for value in np.atleast_1d(grid):
+        mix = np.eye(1 + m.m)[:, order]
+        mix = np.column_stack([mix[:, 0] - value * mix[:, 1], mix[:, 2:]])  # y - xβ₀ and the other regressors
+        whitened = np.linalg.solve(np.linalg.cholesky(mix.T @ m.error_cov @ mix), (m.along @ mix).mT)
+        least.append(np.maximum(np.linalg.eigvalsh(whitened @ whitened.mT)[..., 0], 0))
+    statistic = np.stack(least, axis=-1).reshape((*m.along.shape[:-2], *grid.shape)) / null.args[0]
+    return TestResult.of(squeezed(statistic, 0), null, "Subvector AR", m)
+
+
+def subvector_ar_set(m: Moments, name: str, level: float = 0.95) -> ConfidenceSet:
+    """The values that :func:`subvector_ar_test` does not reject.
+
+    It is the whole line if the instruments are not jointly significant for the other regressors.
+
+    >>> import numpy as np, simeq
+    >>> data = simeq.LinearSystem(n=1000, pi=np.eye(3, 2), rho_ve=0.5).sample(rng=1)
+    >>> subvector_ar_set(simeq.moments("y ~ [x1 + x2 ~ z1 + z2 + z3]", data), "x2").bounded
+    True
+    """
+    null, order = _prepared(m, name, "subvector_ar_set")
+    threshold = null.args[0] * null.isf(1 - checks.confidence_level(level))
+    scale = np.sqrt(np.diagonal(m.error_cov, axis1=-2, axis2=-1))[..., order[2:]]
+    form = (m.explained - threshold * m.error_cov)[..., order, :][..., order]
+    others = form[..., 2:, 2:]
+    # If the form has no minimum over the other coefficients, every value is accepted. Otherwise its minimum
+    # is a quadratic in the one that is left.
+    curvatures = np.linalg.eigvalsh(others / scale[..., None] / scale[..., None, :])
+    has_minimum = np.asarray((curvatures > 0).all(axis=-1))
+    least: Array = form[..., :2, :2] - form[..., :2, 2:] @ np.linalg.solve(others, form[..., 2:, :2])
+    least = np.where(has_minimum[..., None, None], least, -np.eye(2))
+    pieces = where_not_positive(least[..., 1, 1], least[..., 0, 1], least[..., 0, 0])
+    return replace(ConfidenceSet.of(pieces, "subvector AR", level, m), name=name)
+
+
+def _prepared(m: Moments, name: str, method: str) -> tuple[Law, list[int]]:
+    """The null law, and the columns of [y, X] in the order y, the named regressor, the others."""
+    require_moments(m, method)
+    require_homoskedastic(m, "The subvector AR test", instead="the joint AR test")
+    extreme_ratios(m, "The subvector AR test")  # for its refusals
+    place = 1 + m.endogenous.index(checks.one_of("name", name, m.endogenous))
+    return stats.f(m.k - m.m + 1, m.residual_df), [0, place, *(j for j in range(1, m.m + 1) if j != place)]

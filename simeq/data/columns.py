@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,15 +11,17 @@ from formulaic import Formula
 from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
 
 from simeq.data.formula import FORM, Parts
-from simeq.data.names import require_column
+from simeq.data.matrices import categories_in, evaluate
+from simeq.data.names import require_column, with_aliases, without_aliases
 from simeq.data.reduction import Block
 from simeq.data.sampling import checked_weights, cluster_numbers, side_column
 
-MOST_COLUMNS = 5000  # in any one part of the equation, dummies included
+ROLES = ("outcome", "controls", "endogenous", "instruments")
 MISSING_MARKS = ("", ".", "-", "?", "na", "n/a", "nan", "null")
+# Digits with any signs, brackets and currency around them: -$1,200, (0.5), 7-, 12 %. But 18-24 is a label.
+LIKE_A_NUMBER = re.compile(r"[-+−–－(<>$€£¥\s]*[.,]?\d[\d.,．'’\s]*([eE][-+]?\d+)?[-)%$€£¥\s]*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,19 @@ def build_columns(
     """Evaluate each part on the rows that are complete in all of them."""
     if not isinstance(data, pd.DataFrame):
         raise TypeError(f"data must be a pandas DataFrame, not {type(data).__name__}.")
+    groups = None if cluster is None else side_column("cluster", cluster, data)
+    weight = None if weights is None else side_column("weights", weights, data)
+    parts, aliases = with_aliases(parts, data)
+    try:
+        columns = _columns(parts, data.rename(columns=aliases) if aliases else data, groups, weight)
+    except ValueError as error:
+        raise ValueError(without_aliases(str(error), aliases)) from None
+    rename = partial(without_aliases, aliases=aliases)
+    fields = vars(columns)
+    return replace(columns, **{role: fields[role].renamed(rename) for role in ROLES})
+
+
+def _columns(parts: Parts, data: pd.DataFrame, groups: pd.Series | None, weight: pd.Series | None) -> Columns:
     controls = _parse(parts.controls)
     # Inside the brackets a categorical loses one level exactly when the controls hold an intercept.
     constant = "+ 1" if "1" in map(str, controls) else "- 1"
@@ -53,19 +69,23 @@ def build_columns(
     _check_roles(formulas["endogenous"], variables, data)
 
     frame = data[sorted(set().union(*variables.values()))].reset_index(drop=True)
-    groups = None if cluster is None else side_column("cluster", cluster, data)
     used = frame if groups is None else pd.concat([frame, groups], axis=1)
     kept = np.flatnonzero(used.notna().all(axis=1))
     if not len(kept):
         raise ValueError(f"No row has values for all of {', '.join(map(str, used.columns))}.")
-    weight = None if weights is None else side_column("weights", weights, data)
     if weight is not None:
         values = checked_weights(weight.iloc[kept])
         kept, values = kept[values > 0], values[values > 0]
-    frame = frame.iloc[kept].reset_index(drop=True)
+    if len(kept) < len(frame):
+        frame = frame.iloc[kept].reset_index(drop=True)
+    rounded = frozenset(name for name in frame.columns if _is_rounded(frame[name]))
     bare = {factor.expr for formula in formulas.values() for term in formula for factor in term.factors}
     frame = pd.DataFrame({name: _plain(frame[name], name in bare) for name in frame.columns})
-    blocks = {role: _evaluate(formula, frame, role) for role, formula in formulas.items()}
+    categories = {role: categories_in(formula, frame, role) for role, formula in formulas.items()}
+    blocks = {
+        role: replace(evaluate(formula, frame, role, categories[role], controls), rounded=rounded)
+        for role, formula in formulas.items()
+    }
     if len(blocks["outcome"].names) != 1:
         raise ValueError(f"The outcome must be one numeric column, and {parts.outcome!r} is not.")
     if not blocks["endogenous"].names:
@@ -91,9 +111,8 @@ def _variables(terms: Iterable[Term], data: pd.DataFrame) -> set[str]:
     """The columns of `data` that these terms read."""
     names = set()
     for term in terms:
-        # formulaic reads the name a.b as an attribute of a, even between backticks.
+        # formulaic reads the name a.b as an attribute of a.
         whole = {factor.expr for factor in term.factors if factor.eval_method == Factor.EvalMethod.LOOKUP}
-        whole |= {name for factor in term.factors for name in re.findall(r"`([^`]*)`", factor.expr)}
         names |= whole | set(map(str, Formula([term]).required_variables)) - {w.split(".")[0] for w in whole}
     for name in sorted(names):
         require_column(name, data)
@@ -115,19 +134,24 @@ def _check_roles(endogenous: Formula, variables: dict[str, set[str]], data: pd.D
             raise ValueError(f"{name!r} is endogenous, so it cannot be among the instruments.")
 
 
+def _is_rounded(column: pd.Series) -> bool:
+    """Whether a column holds fractions in single precision, as Stata's do unless told otherwise."""
+    return str(column.dtype).lower() == "float32" and bool((column != column.round()).any())
+
+
 def _plain(column: pd.Series, bare: bool) -> pd.Series:
     """A column as floats or as categories. `bare` says that the formula uses it with no C() around it."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.cat.remove_unused_categories()
     column = column.infer_objects()
+    if not bare and column.dtype.kind in "iu" and column.max() > 2**53:
+        return column  # long identifiers, which floats would merge
     if column.dtype.kind in "biuf":
         if infinite := np.isinf(column.to_numpy(dtype=float)).sum():
             raise ValueError(f"Column {column.name!r} has {infinite:,} infinite values. Drop or mend them.")
         return column.astype(float)
     levels = [str(level).strip() for level in column.unique()]
-    numbers = [
-        level for level in levels if re.fullmatch(r"[-+$€£]?[\d.,' ]*\d[\d.,]*([eE][-+]?\d+)?%?", level)
-    ]
+    numbers = list(filter(LIKE_A_NUMBER.fullmatch, levels))
     words = [level for level in levels if level.lower() not in MISSING_MARKS]
     if bare and numbers and 2 * len(numbers) >= len(words):
         unreadable = [level for level in levels if pd.isna(pd.to_numeric(level, errors="coerce"))]
@@ -138,23 +162,3 @@ def _plain(column: pd.Series, bare: bool) -> pd.Series:
     if bare and column.dtype.kind in "mMc":
         raise ValueError(f"Column {column.name!r} has the type {column.dtype}. Convert it to real numbers.")
     return column.astype("category")
-
-
-def _evaluate(formula: Formula, frame: pd.DataFrame, role: str) -> Block:
-    if not len(formula):
-        return Block(sparse.csc_array((len(frame), 0)), ())
-    try:
-        with np.errstate(all="ignore"):  # the check below names the term, which NumPy's warning would not
-            built = formula.get_model_matrix(frame, output="sparse", na_action="ignore")
-    except FormulaicError as error:
-        raise ValueError(f"Cannot evaluate the {role}: {str(error).splitlines()[0]}") from None
-    names = [re.sub(r"(?<=\d)\.0\]", "]", name) for name in built.model_spec.column_names]  # level 2, not 2.0
-    if len(names) > MOST_COLUMNS:
-        raise ValueError(f"The {role} make {len(names):,} columns, and the limit is {MOST_COLUMNS:,}.")
-    matrix = sparse.csc_array(built.__wrapped__, dtype=float)
-    for j, name in enumerate(names):
-        if bad := np.count_nonzero(~np.isfinite(matrix.data[matrix.indptr[j] : matrix.indptr[j + 1]])):
-            raise ValueError(f"{name!r} is infinite or undefined in {bad:,} rows. Drop or mend them.")
-    constant = built.model_spec.term_indices.get("1", []) if role != "controls" else []
-    kept = [j for j in range(len(names)) if j not in constant]
-    return Block(matrix[:, kept], tuple(names[j] for j in kept))

@@ -4,7 +4,8 @@ Dummies stay sparse and enter through their cross-products, which are counts and
 be badly scaled or nearly collinear, like a year and its square, so they are orthogonalised on the rows first.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,8 @@ from simeq.sandwich import Sandwich
 # A column is redundant when less than this share of its length is new. Cross-products square the lengths,
 # and so resolve only half as many digits as rows do.
 NEW_ON_ROWS, NEW_IN_PRODUCTS = 1e-11, 1e-5
+# Nor is anything new that is within the rounding of the stored numbers, as a share of their raw length.
+DOUBLE_ROUNDING, SINGLE_ROUNDING = 1e-14, 2e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,10 @@ class Block:
 
     matrix: sparse.csc_array
     names: tuple[str, ...]
+    implied: frozenset[str] = frozenset()
+    """The names of main effects that came with an interaction, and that nobody wrote."""
+    rounded: frozenset[str] = frozenset()
+    """The names of columns that were stored in single precision."""
 
     def dense(self) -> list[int]:
         """The positions of the columns that are neither dummies nor mostly zero."""
@@ -33,7 +40,23 @@ class Block:
 
     def scaled(self, factors: Array) -> "Block":
         """The same columns, with each row multiplied by its factor."""
-        return Block(sparse.csc_array(sparse.diags_array(factors) @ self.matrix), self.names)
+        return replace(self, matrix=sparse.csc_array(sparse.diags_array(factors) @ self.matrix))
+
+    def renamed(self, rename: Callable[[str], str]) -> "Block":
+        """The same columns under other names."""
+        implied, rounded = frozenset(map(rename, self.implied)), frozenset(map(rename, self.rounded))
+        return Block(self.matrix, tuple(map(rename, self.names)), implied, rounded)
+
+    def orthonormal_net_of(self, controls: "Controls", dense: list[int]) -> tuple[Array, Array, list[int]]:
+        """Gram-Schmidt on what the controls leave of the columns at these positions."""
+        columns = self.matrix[:, dense].toarray()
+        rounding = [SINGLE_ROUNDING if self.names[j] in self.rounded else DOUBLE_ROUNDING for j in dense]
+        return orthonormalised(controls.residuals(columns), column_lengths(columns) * rounding)
+
+
+def column_lengths(columns: Array) -> Array:
+    """The length of each column, with no copy of the rows."""
+    return np.sqrt(np.vecdot(columns.T, columns.T))
 
 
 class Controls:
@@ -42,31 +65,36 @@ class Controls:
     def __init__(self, block: Block) -> None:
         dense = block.dense()
         dummies = block.matrix[:, np.setdiff1d(np.arange(len(block.names)), dense)]
-        products = (dummies.T @ dummies).toarray()
+        products = (dummies.T @ dummies).toarray(order="F")
         lengths = np.sqrt(np.diag(products))
         scale = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
-        root, order, rank, _ = linalg.lapack.dpstrf(products * np.outer(scale, scale), tol=NEW_IN_PRODUCTS**2)
+        products *= scale  # in place, since thousands of levels make this matrix large
+        products *= scale[:, None]
+        root, order, rank, _ = linalg.lapack.dpstrf(products, tol=NEW_IN_PRODUCTS**2, overwrite_a=True)
         kept = order[:rank] - 1
         self.dummies, self.root = dummies[:, kept], np.triu(root[:rank, :rank]) * lengths[kept]
         self.basis = np.empty((dummies.shape[0], 0))
-        self.basis = orthonormalised(self.residuals(block.matrix[:, dense].toarray()))[0]
+        self.basis = block.orthonormal_net_of(self, dense)[0]
         self.rank = int(rank) + self.basis.shape[1]
 
     def residuals(self, columns: Array) -> Array:
         """What the controls leave of these columns, set to zero where that is only rounding error."""
-        rest = columns
-        for _ in range(2):  # the second pass removes the rounding error of the first
-            rest = rest - self.dummies @ linalg.cho_solve((self.root, False), self.dummies.T @ rest)
-            rest -= self.basis @ (self.basis.T @ rest)
-        return rest * (np.linalg.norm(rest, axis=0) > NEW_ON_ROWS * np.linalg.norm(columns, axis=0))
+        rest = np.array(columns, order="F")
+        for column in rest.T:  # one at a time, so that the working arrays are small and contiguous
+            for _ in range(2):  # the second pass removes the rounding error of the first
+                column -= self.dummies @ linalg.cho_solve((self.root, False), self.dummies.T @ column)
+                if self.basis.size:
+                    column -= self.basis @ (self.basis.T @ column)
+        rest[:, column_lengths(rest) <= NEW_ON_ROWS * column_lengths(columns)] = 0
+        return rest
 
-    def coordinates(self, columns: sparse.csc_array) -> Array:
+    def coordinates(self, columns: sparse.csr_array) -> Array:
         """The coordinates of sparse columns along an orthonormal basis of the controls."""
         along_dummies = linalg.solve_triangular(self.root, (self.dummies.T @ columns).toarray(), trans="T")
         return np.vstack([along_dummies, (columns.T @ self.basis).T])
 
 
-def orthonormalised(columns: Array) -> tuple[Array, Array, list[int]]:
+def orthonormalised(columns: Array, noise: Array) -> tuple[Array, Array, list[int]]:
     """Gram-Schmidt that passes over redundant columns: the basis, the coordinates, and the columns kept."""
     basis = np.empty(columns.shape, order="F")
     kept: list[int] = []
@@ -74,7 +102,7 @@ def orthonormalised(columns: Array) -> tuple[Array, Array, list[int]]:
         earlier, rest = basis[:, : len(kept)], column
         for _ in range(2):
             rest = rest - earlier @ (earlier.T @ rest)
-        if (length := np.linalg.norm(rest)) > NEW_ON_ROWS * np.linalg.norm(column):
+        if (length := np.linalg.norm(rest)) > max(NEW_ON_ROWS * np.linalg.norm(column), noise[j]):
             basis[:, len(kept)] = rest / length
             kept.append(j)
     basis = basis[:, : len(kept)]
@@ -99,18 +127,22 @@ class Instruments:
 
     def __init__(self, block: Block, controls: Controls) -> None:
         dense = np.array(block.dense(), dtype=int)
-        basis, coordinates, new = orthonormalised(controls.residuals(block.matrix[:, dense].toarray()))
+        basis, coordinates, new = block.orthonormal_net_of(controls, dense.tolist())
         # Stand in for each dense instrument with its basis vector, keeping the order: Z = stand_ins @ back.
         count = len(block.names)
         is_sparse = ~np.isin(np.arange(count), dense)
         positions = np.concatenate([np.flatnonzero(is_sparse), dense[new]])
         order = np.argsort(positions)
-        stand_ins = sparse.hstack([block.matrix[:, is_sparse], sparse.csc_array(basis)], format="csc")
-        stand_ins, positions = stand_ins[:, order], positions[order]
+        stand_ins, positions = block.matrix, positions[order]
+        if len(dense):
+            stand_ins = sparse.hstack([stand_ins[:, is_sparse], sparse.csc_array(basis)], format="csc")[
+                :, order
+            ]
         back = np.eye(count)
         back[np.ix_(dense[new], dense)] = np.triu(np.ones((len(dense),) * 2))[new] * coordinates
 
-        products, on_controls = (stand_ins.T @ stand_ins).toarray(), controls.coordinates(stand_ins)
+        by_row = stand_ins.tocsr()  # each sparse product would otherwise make this copy for itself
+        products, on_controls = (stand_ins.T @ by_row).toarray(), controls.coordinates(by_row)
         root, kept = ordered_cholesky(products - on_controls.T @ on_controls, np.sqrt(np.diag(products)))
         self.controls, self.on_controls = controls, on_controls[:, kept]
         self.stand_ins, self.stand_in_root = stand_ins[:, kept], root[:, kept]
@@ -159,7 +191,8 @@ def reduce_rows(
         raise ValueError(f"{names[j]!r} is constant or a combination of the other regressors. Drop a term.")
     for j in np.flatnonzero(np.diag(residual)[1:] <= (NEW_IN_PRODUCTS * lengths) ** 2).tolist():
         raise ValueError(f"The instruments and controls fit {names[j]!r} perfectly, so it is not endogenous.")
-    redundant = tuple(name for name in instruments.names if name not in z.names)
+    unremarkable = instruments.implied.union(z.names)
+    redundant = tuple(name for name in instruments.names if name not in unremarkable)
     raw = endogenous.matrix.toarray()
     rows = Rows(rest, raw if span.residuals(np.ones((n, 1))).any() else raw - raw.mean(axis=0))
     sandwich = None

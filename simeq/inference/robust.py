@@ -13,6 +13,8 @@ from simeq.cross_products import Array, Moments, combined_cov
 from simeq.inference.level_sets import Pieces, where_not_positive
 from simeq.sandwich import require_regular
 
+MOST_INSTRUMENTS = 300  # the K set then needs the eigenvalues of a matrix with 2,402 rows
+
 # Each takes the coordinates Q'[y, X] and their covariance.
 Statistic = Callable[[Array, Array, Array], Array]  # and the weights (1, -b)
 Quadratic = Callable[[Array, Array, float, float], Array]  # and a point t and the critical value
@@ -80,6 +82,10 @@ def at_most(statistic: Statistic, quadratic: Quadratic, m: Moments, critical: fl
     if m.k == 1:  # both statistics are g²/V, so the polynomial is a quadratic
         form = m.explained - critical * cov
         return where_not_positive(form[..., 1, 1], form[..., 0, 1], form[..., 0, 0])
+    if m.k > MOST_INSTRUMENTS:
+        raise ValueError(
+            f"A robust set may have up to {MOST_INSTRUMENTS} instruments, not {m.k:,}. Test a grid of values."
+        )
     whiten = np.linalg.cholesky(np.linalg.inv(error_cov))  # lower triangular, so the angle 0 is b = ∞
     sets = [_one_set(statistic, quadratic, a, cov, whiten, critical) for a in m.along.reshape(-1, m.k, 2)]
     ends = np.array(list(itertools.zip_longest(*sets, fillvalue=(np.inf, -np.inf))))

@@ -55,7 +55,7 @@ class FirstStage:
         if self.effective_f is None:
             rows["classical Cragg-Donald F"] = text(self.cragg_donald)
         else:
-            against = f"against {text(self.critical_value)} for a bias of {100 * self.tau:g}%"
+            against = f"against {text(self.critical_value)} for an approximate bias of {100 * self.tau:g}%"
             rows["effective F"] = f"{text(self.effective_f)}, {against}"
         title = f"First stage of {', '.join(self.names)}, k = {self.k}" + ", medians of the draws" * draws
         width = max(map(len, rows))

@@ -18,9 +18,10 @@ from simeq.results import ConfidenceSet, TestResult
 
 
 def tf_critical_value(f: ArrayLike, level: float = 0.95) -> Values:
-    """The critical value for |t| when the first-stage F is `f`. It is infinite if F is insignificant.
+    """The critical value for the absolute t ratio when the first-stage F is `f`.
 
-    Lee, McCrary, Moreira and Porter (2022). `level` is 0.95 or 0.99.
+    It is infinite if F is insignificant. Lee, McCrary, Moreira and Porter (2022).
+    `level` is 0.95 or 0.99.
 
     >>> tf_critical_value([3, 16, 105]).round(1).tolist()
     [inf, 2.8, 2.0]

@@ -116,7 +116,12 @@ def ordered_cholesky(products: Array, lengths: Array) -> tuple[Array, list[int]]
     for j in range(len(products)):
         earlier = root[: len(kept)]
         row = products[j, j:] - earlier[:, j] @ earlier[:, j:]
-        if row[0] > (NEW_IN_PRODUCTS * lengths[j]) ** 2:
+        scale = lengths[j]
+        if kept and NEW_IN_PRODUCTS**2 < row[0] / max(scale**2, 1e-300) < 1e-4:
+            # What is left is a difference of columns, and its rounding error grows with their multiples.
+            multiples = linalg.solve_triangular(earlier[:, kept], earlier[:, j])
+            scale = np.hypot(scale, np.linalg.norm(multiples * lengths[kept]))
+        if row[0] > (NEW_IN_PRODUCTS * scale) ** 2:
             root[len(kept), j:] = row / np.sqrt(row[0])
             kept.append(j)
     return root[: len(kept)], kept

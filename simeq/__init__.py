@@ -6,7 +6,10 @@ data through :func:`moments`, or from a :class:`Design` through its ``simulate``
 
 from simeq.checks import InadmissibleError
 from simeq.cross_products import Moments
+from simeq.data.census_rows import load_census
+from simeq.data.census_summary import CENSUS_FORMULAS, census_cells, census_moments, census_stand_ins
 from simeq.data.equation import moments
+from simeq.data.files import read_table
 from simeq.designs.linear_system import LinearSystem
 from simeq.designs.one_instrument import Design
 from simeq.designs.reduced_form import ReducedForm
@@ -28,9 +31,12 @@ from simeq.laws.accuracy import median_absolute_error, quantile_error_distance, 
 from simeq.laws.exact import exact_law
 from simeq.laws.limits import limit_law, variance_factor
 from simeq.laws.matrix_limits import MatrixLimit, ols_matrix_limit
+from simeq.reporting.contents import report
+from simeq.reporting.layout import Report
 from simeq.results import ConfidenceSet, Estimate, TestResult
 
 __all__ = [
+    "CENSUS_FORMULAS",
     "ConfidenceSet",
     "Design",
     "Estimate",
@@ -40,10 +46,14 @@ __all__ = [
     "MatrixLimit",
     "Moments",
     "ReducedForm",
+    "Report",
     "SignWarning",
     "TestResult",
     "ar_set",
     "ar_test",
+    "census_cells",
+    "census_moments",
+    "census_stand_ins",
     "clr_set",
     "clr_test",
     "effective_f_critical_value",
@@ -59,6 +69,7 @@ __all__ = [
     "kls_set",
     "limit_law",
     "liml",
+    "load_census",
     "lr_set",
     "lr_test",
     "median_absolute_error",
@@ -66,6 +77,8 @@ __all__ = [
     "ols",
     "ols_matrix_limit",
     "quantile_error_distance",
+    "read_table",
+    "report",
     "root_mean_squared_error",
     "sargan_test",
     "subvector_ar_set",

@@ -3,6 +3,7 @@
 from simeq.display.confidence import confidence_marks, confidence_panel, confidence_plot
 from simeq.display.controls import Choice, Slider, steps
 from simeq.display.explorer import Explorer
+from simeq.display.form import UploadForm
 from simeq.display.maps import contour, heat_map
 from simeq.display.marks import Area, Curve, Frame, Panel, Rule
 from simeq.display.plots import density, histogram
@@ -41,6 +42,7 @@ __all__ = [
     "Panel",
     "Rule",
     "Slider",
+    "UploadForm",
     "beside_printed",
     "confidence_marks",
     "confidence_panel",

@@ -1,0 +1,75 @@
+"""What the book needs of the census extract: a few kilobytes of sums, which come with the package."""
+
+import json
+from importlib.resources import files
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from simeq.checks import one_of
+from simeq.cross_products import Moments, numbered
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+CENSUS_FORMULAS = {
+    "I": "lnw ~ C(yob) + [s ~ C(qob):C(yob)]",
+    "II": "lnw ~ C(yob) + age + I(age**2) + [s ~ C(qob):C(yob)]",
+    "III": "lnw ~ C(yob) + C(sob) + age + I(age**2) + [s ~ C(qob):C(yob) + C(qob):C(sob)]",
+}
+CELL_COLUMNS = ["yob", "qob", "count", "lnw", "s", "var_lnw", "cov", "var_s"]
+
+
+def census_moments(specification: str) -> Moments:
+    """The classical Moments of specification "I", "II" or "III" of Kleibergen (2000), with no download.
+
+    The formulas are in ``CENSUS_FORMULAS``. The instruments have been replaced by an orthonormal basis for
+    them, which changes no estimate, test or set, but leaves them no signs for :func:`unbiased`.
+
+    >>> import simeq
+    >>> print(f"{simeq.tsls(census_moments('I')).estimate:.4f}")
+    0.0891
+    """
+    stored = _summary()["specifications"][one_of("specification", specification, CENSUS_FORMULAS)]
+    k = stored["k"]
+    along = np.zeros((k, 2))
+    along[:2] = np.linalg.cholesky(stored["explained"], upper=True)
+    names = "lnw", ("s",), numbered("q", k)
+    return Moments(along, np.array(stored["residual"]), np.eye(k), stored["n"], stored["c"], *names)
+
+
+def census_cells() -> "pd.DataFrame":
+    """For each year and quarter of birth: the count, and the means and covariances of ``lnw`` and ``s``.
+
+    The covariances have the count as their divisor.
+
+    >>> int(census_cells()["count"].sum())
+    329509
+    """
+    import pandas as pd
+
+    return pd.DataFrame(_summary()["cells"], columns=CELL_COLUMNS)
+
+
+def census_stand_ins() -> "pd.DataFrame":
+    """Artificial men, with exactly the counts, means and covariances of :func:`census_cells`.
+
+    If the controls and instruments depend only on ``yob``, ``qob`` and ``age``, they give the estimates and
+    the classical and HC covariances of the real men. They are good for nothing else.
+
+    >>> import simeq
+    >>> print(f"{simeq.tsls(simeq.moments(CENSUS_FORMULAS['I'], census_stand_ins())).estimate:.4f}")
+    0.0891
+    """
+    cells, parts = census_cells(), []
+    for _, _, count, lnw, s, var_lnw, cov, var_s in cells.itertuples(index=False):
+        angle = 2 * np.pi * np.arange(count) / count
+        circle = np.sqrt(2) * np.column_stack([np.cos(angle), np.sin(angle)])  # mean 0 and covariance I
+        parts.append(circle @ np.linalg.cholesky([[var_lnw, cov], [cov, var_s]]).T + np.array([lnw, s]))
+    men = cells.loc[cells.index.repeat(cells["count"]), ["yob", "qob"]].reset_index(drop=True)
+    men[["lnw", "s"]] = np.vstack(parts)
+    return men.assign(age=1980 - men.yob - (men.qob - 1) / 4)
+
+
+def _summary() -> dict[str, Any]:
+    return json.loads(files(__package__).joinpath("census_summary.json").read_text(encoding="utf-8"))

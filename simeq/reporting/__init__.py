@@ -1,0 +1,1 @@
+"""Everything about one equation at once: as a table, from the shell, and from a form."""

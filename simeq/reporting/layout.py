@@ -1,0 +1,154 @@
+"""A report, and its forms: plain text, HTML, LaTeX and a DataFrame. Names from the data stay text in each."""
+
+import html
+import textwrap
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from simeq.cross_products import Moments
+from simeq.results import ConfidenceSet
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Table = list[list[str]]  # the first row is the header
+WIDTH = 84
+LATEX = str.maketrans(
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "`": r"\textasciigrave{}",
+    }
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"}
+    | {"∞": r"$\infty$", "∪": r"$\cup$", "²": "$^2$", "−": "$-$", "\n": " "}
+)
+
+
+@dataclass(frozen=True)
+class Line:
+    """One row of a report. What does not apply to it is None."""
+
+    regressor: str
+    method: str
+    cov: str
+    value: float | None = None
+    se: float | None = None
+    found: ConfidenceSet | None = None
+    pvalue: float | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """What :func:`report` found. Print it, end a cell with it, or export it."""
+
+    formula: str
+    """The equation."""
+    moments: Moments
+    """Its cross-products, for any further test."""
+    level: float
+    """The confidence level."""
+    estimates: tuple[Line, ...]
+    diagnostics: tuple[Line, ...]
+    sentences: tuple[str, ...]
+    """What the numbers imply."""
+    notes: tuple[str, ...]
+    """What was left out, and what was assumed."""
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Every number at full precision, one method to a row. A cell that does not apply is missing."""
+        import pandas as pd
+
+        columns = ["regressor", "method", "value", "se", "pvalue", "set", "intervals", "cov"]
+        rows = []
+        for line in self.estimates + self.diagnostics:
+            found = (line.found.text, line.found.intervals) if line.found else (None, None)
+            rows.append([line.regressor, line.method, line.value, line.se, line.pvalue, *found, line.cov])
+        return pd.DataFrame(rows, columns=columns).astype(dict.fromkeys(columns[2:5], float))
+
+    def to_latex(self) -> str:
+        """A table environment with the notes beneath, which needs no package."""
+        lines = [r"\begin{table}", r"\centering\small", rf"\caption{{{self._title().translate(LATEX)}}}"]
+        for table in self._tables():
+            rows = [" & ".join(_true_minus(row, table[0])) + r" \\" for row in table]
+            columns = "".join(
+                "r" if _is_number(name) else "p{17em}" if name.endswith("% set") else "l" for name in table[0]
+            )
+            lines += [rf"\begin{{tabular}}{{{columns}}}", r"\hline", rows[0], r"\hline", *rows[1:], r"\hline"]
+            lines.append(r"\end{tabular}\par\medskip")
+        notes = " ".join([f"Equation: {self.formula}.", *self.notes]).translate(LATEX)
+        return "\n".join(
+            [*lines, rf"\parbox{{\linewidth}}{{\footnotesize\raggedright {notes}}}", r"\end{table}"]
+        )
+
+    def __repr__(self) -> str:
+        blocks = [textwrap.fill(self.formula, WIDTH) + "\n" + textwrap.fill(self._title(), WIDTH)]
+        for table in self._tables():
+            widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+            pads = [str.rjust if _is_number(name) else str.ljust for name in table[0]]
+            rows = ("  ".join(p(c, w) for p, c, w in zip(pads, row, widths, strict=True)) for row in table)
+            blocks.append("\n".join(map(str.rstrip, rows)))
+        blocks += [textwrap.fill(" ".join(words), WIDTH) for words in (self.sentences, self.notes) if words]
+        return "\n\n".join(blocks)
+
+    def _repr_html_(self) -> str:
+        parts = [f"<p><code>{html_text(self.formula)}</code><br>{html_text(self._title())}</p>"]
+        for table in self._tables():
+            sides = ["right" if _is_number(name) else "left" for name in table[0]]
+            head, *body = (
+                "".join(
+                    f'<{tag} style="text-align: {s}">{html_text(c)}</{tag}>'
+                    for s, c in zip(sides, row, strict=True)
+                )
+                for tag, row in zip(["th", *["td"] * (len(table) - 1)], table, strict=True)
+            )
+            rows = "".join(f"<tr>{row}</tr>" for row in body)
+            parts.append(
+                f'<table class="dataframe"><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>'
+            )
+        parts += [f"<p>{html_text(' '.join(words))}</p>" for words in (self.sentences, self.notes) if words]
+        return f'<div class="simeq-report tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+    def _title(self) -> str:
+        m = self.moments
+        return f"Outcome {m.outcome}; n = {m.n:,}; instruments: {m.k}; controls: {m.c}; {m.cov} covariance."
+
+    def _tables(self) -> list[Table]:
+        def label(line: Line) -> str:
+            return line.method + " (classical)" * (line.cov == "classical" != self.moments.cov)
+
+        first = [["regressor", "method", "estimate", "std. error", f"{100 * self.level:g}% set"]] + [
+            [
+                line.regressor,
+                label(line),
+                _number(line.value),
+                _number(line.se),
+                line.found.text if line.found else "",
+            ]
+            for line in self.estimates
+        ]
+        second = [["regressor", "diagnostic", "value", "p-value"]] + [
+            [line.regressor, label(line), _number(line.value), _number(line.pvalue, 2)]
+            for line in self.diagnostics
+        ]
+        return [table for table in (first, [row[self.moments.m == 1 :] for row in second]) if len(table) > 1]
+
+
+def html_text(text: str) -> str:
+    """Text for a page. A dollar sign or a backslash is set apart, so that it cannot open a formula."""
+    return html.escape(text).replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
+
+
+def _number(value: float | None, digits: int = 4) -> str:
+    return "" if value is None else f"{value:#.{digits}g}"
+
+
+def _is_number(heading: str) -> bool:
+    return heading in ("estimate", "std. error", "value", "p-value")
+
+
+def _true_minus(row: list[str], headings: list[str]) -> list[str]:
+    """The cells as LaTeX, with minus signs for hyphens in the columns of numbers."""
+    numeric = [row is not headings and (_is_number(name) or name.endswith("% set")) for name in headings]
+    return [(c.replace("-", "−") if n else c).translate(LATEX) for c, n in zip(row, numeric, strict=True)]

@@ -12,6 +12,9 @@ parts:
       - file: chapters/unbiased-iv
       - file: chapters/pivotal-statistics
       - file: chapters/confidence-sets
+      - file: chapters/weak-instruments-today
+      - file: chapters/returns-to-schooling
+      - file: chapters/your-own-data
   - caption: Appendices
     chapters:
       - file: chapters/notation

@@ -279,5 +279,5 @@ def require_homoskedastic(m: Moments, method: str, instead: str = "") -> None:
     if not m.is_classical:
         raise ValueError(
             f"{method} needs homoskedastic errors: it has no robust form, and this covariance is {m.cov}. "
-            f"{f'Use {instead}, or pass' if instead else 'Pass'} m.classical() for the classical answer."
+            f"{f'Use {instead}, or ask' if instead else 'Ask'} for the classical covariance: m.classical()."
         )

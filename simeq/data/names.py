@@ -21,6 +21,8 @@ def require_column(name: str, data: pd.DataFrame) -> None:
         known = {str(column).lower(): column for column in data.columns}
         nearest = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0)
         hint = f" The nearest name is {known[nearest[0]]!r}." if nearest else ""
+        if name.startswith("i.") and name[2:] in data.columns:  # Stata's way of asking for dummies
+            hint = f" For dummies, write C({name[2:]})."
         raise ValueError(f"The data have no column {name!r}.{hint}")
     if list(data.columns).count(name) > 1:
         raise ValueError(f"The data have more than one column named {name!r}. Rename or drop one.")

@@ -15,7 +15,10 @@ def extreme_ratios(m: Moments, method: str) -> tuple[Array, Array]:
     explained, omega = m.explained, m.error_cov
     determinant = _determinant(omega) if m.m == 1 else np.linalg.det(omega)
     if np.any(determinant <= 1e-14 * np.prod(np.diagonal(omega, axis1=-2, axis2=-1), axis=-1)):
-        raise ValueError(f"{method} is not defined: the reduced-form residuals are exactly collinear.")
+        raise ValueError(
+            f"{method} is not defined: the reduced-form residuals are exactly collinear. That happens when "
+            "an identity, such as experience = age - schooling - 6, links the regressors to an instrument."
+        )
     if m.m == 1:  # a quadratic, solved so that the small root keeps its digits
         trace = explained[..., 0, 0] * omega[..., 1, 1] + explained[..., 1, 1] * omega[..., 0, 0]
         trace = (trace - 2 * explained[..., 0, 1] * omega[..., 0, 1]) / determinant

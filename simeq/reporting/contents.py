@@ -70,7 +70,9 @@ def report(
         try:
             yield
         except ValueError as error:
-            notes.append(f"{what} left out. {error}".removesuffix(" ".join(m.notes)).strip())
+            cause = str(error).removesuffix(" ".join(m.notes)).strip().replace(": m.classical()", "")
+            repeated = any(note.endswith(cause[-60:]) for note in notes)
+            notes.append(f"{what} left out{' for the same reason.' if repeated else f'. {cause}'}")
 
     identified = False
     with if_possible("Every IV method is"):
@@ -96,6 +98,7 @@ def report(
             warnings.simplefilter("ignore", SignWarning)  # its words are among the notes
             fit = unbiased(m, sign, rng=rng)
         estimates.append(Line(m.endogenous[0], fit.method, fit.cov, fit.estimate, fit.se))
+        notes.append("The unbiased estimator has no variance, and borrows the standard error of IV.")
         notes += [note for note in fit.notes if note not in notes]
         if fit.simulation_error is not None:
             notes.append(f"The unbiased estimate has a simulation error of {fit.simulation_error:.2g}.")
@@ -134,6 +137,11 @@ def _strength(m: Moments) -> list[Line]:
     each = [("F", "classical", found.f), ("partial R²", "", found.partial_r2)]
     if not m.is_classical:
         each.insert(1, ("robust F", m.cov, found.robust_f))
+    if m.k == 1:
+        each[:0] = [
+            ("reduced-form slope", "", m.coefficients[0, 0]),
+            ("first-stage slope", "", m.coefficients[0, 1]),
+        ]
     if m.m == 1:
         each += [
             ("effective F", m.cov, found.effective_f),

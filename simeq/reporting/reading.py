@@ -1,65 +1,78 @@
-"""Say in words what a report's numbers imply, by the guide at the end of Chapter 9."""
+"""Say in words what a report's numbers imply, by the guide at the end of Chapter 9. Warnings come first."""
 
-from simeq.cross_products import Moments
+from simeq.cross_products import FEW_CLUSTERS, Moments
 from simeq.reporting.layout import Line
 from simeq.results import ConfidenceSet
 
 
 def sentences(m: Moments, estimates: list[Line], diagnostics: list[Line]) -> tuple[str, ...]:
     """A few sentences for a reader who has the table in front of them."""
-    values = {line.method: line.value for line in diagnostics if line.value is not None}
-    said = _strength(m, values)
-    crowded = m.k > 1 and m.k > (m.n - m.c) / 10
-    preferred = "subvector AR" if m.m > 1 else "CLR" if m.k > 1 and m.is_classical and not crowded else "AR"
-    said += [_meaning(line.found, preferred) for line in estimates if line.method == preferred and line.found]
-    if m.k >= m.m and not any(line.method == preferred for line in estimates):
-        said.append("No set here is robust to weak instruments.")
-    if crowded:
-        said.append("With so many instruments for so few rows, only the classical AR set can be exact.")
-    for line in diagnostics:
-        if line.method in ("Sargan", "Hansen J") and line.pvalue is not None:
-            verdict = "disagree with each other" if line.pvalue < 0.05 else "show no significant disagreement"
-            caveat = ", though this test rejects too often if they are weak" * (line.pvalue < 0.05)
-            said.append(f"The instruments {verdict} (p = {line.pvalue:.2g}){caveat}.")
-    for line in estimates:
-        if line.method == "KLS" and line.found:
-            zero = "includes" if 0 in line.found else "excludes"
-            said.append(
-                f"The KLS set {zero} zero, and rests on the assumed rho, which the data cannot check."
-            )
-    if m.k >= m.m:
-        said.append("Every IV result assumes that the instruments are valid, which no test can show.")
-    else:
+    sets = {line.method: line.found for line in estimates if line.found}
+    said = []
+    if m.sandwich and m.sandwich.clusters and m.sandwich.clusters < FEW_CLUSTERS:
         said.append(
-            "The instruments do not identify the equation, and OLS is biased if there is endogeneity."
+            f"With only {m.sandwich.clusters} clusters, every test and set here may be overconfident."
         )
+    if "2SLS" in sets:
+        said += _about_iv(m, estimates, {line.method: line for line in diagnostics}, sets)
+    else:
+        advice = "" if "KLS" in sets else " Give a range for rho to see by how much."
+        said.append(f"There is no IV estimate, and OLS is biased if there is any endogeneity.{advice}")
+    if "KLS" in sets:
+        said.append(f"The KLS set {_zero(sets['KLS'])}, and rests on a rho that the data cannot check.")
     if m.is_classical:
-        errors = (
-            "whose variance is inversely proportional to the weights" if m.weights else "of equal variance"
-        )
-        said.append(f"The classical covariance assumes independent errors {errors}.")
+        errors = "whose variance is inverse to the weights" if m.weights else "of equal variance"
+        said.append(f"The classical covariance assumes independent errors {errors}. HC1 is the safer choice.")
     return tuple(said)
 
 
-def _strength(m: Moments, values: dict[str, float]) -> list[str]:
-    if "effective F" in values:
-        subject = "The instrument" if m.k == 1 else "The instruments"
-        if values["effective F"] > values["its critical value"]:
-            return [
-                f"{subject} pass{'es' * (m.k == 1)} the effective F test, so 2SLS should have little bias."
-            ]
-        return [f"{subject} may be weak, so 2SLS may lean towards OLS and its interval may mislead."]
-    if "Cragg-Donald F" in values:
-        weak = ", so the Wald intervals may mislead" if values["Cragg-Donald F"] < 10 else ""
-        return [f"The weakest mixture of the regressors has an F of {values['Cragg-Donald F']:.3g}{weak}."]
-    return []
+def _about_iv(
+    m: Moments, estimates: list[Line], tests: dict[str, Line], sets: dict[str, ConfidenceSet]
+) -> list[str]:
+    values = {name: line.value for name, line in tests.items() if line.value is not None}
+    strong = values.get("effective F", 0) > values.get("its critical value", 0)
+    agreement = next((tests[name].pvalue for name in ("Sargan", "Hansen J") if name in tests), None)
+    said = []
+    if "AR" in sets and sets["AR"].empty:
+        said.append(
+            "The AR set is empty: no coefficient fits all the instruments, so trust no IV result here."
+        )
+    elif agreement is not None and agreement < 0.05:
+        caveat = "" if strong else ", unless weakness has made the test reject"
+        said.append(f"The instruments disagree (p = {agreement:.2g}), so one of them may be invalid{caveat}.")
+
+    subject = "The instrument is" if m.k == 1 else "The instruments are"
+    if strong:
+        said.append(f"{subject} strong by the effective F test.")
+    elif "effective F" in values:
+        said.append(f"{subject} not clearly strong, so 2SLS may lean towards OLS and its interval mislead.")
+    elif "Cragg-Donald F" in values:
+        weak = ", so the Wald intervals may mislead" * (values["Cragg-Donald F"] < 10)
+        said.append(
+            f"The weakest mixture of the regressors has an F of {values['Cragg-Donald F']:.3g}{weak}."
+        )
+
+    crowded = m.k > max(1, (m.n - m.c) / 10)
+    preferred = "subvector AR" if m.m > 1 else "CLR" if "CLR" in sets and not crowded else "AR"
+    if preferred not in sets:
+        said.append("No set here allows for weak instruments.")
+    elif not ("AR" in sets and sets["AR"].empty):
+        said += [
+            _meaning(line.found, preferred) for line in estimates if line.method == preferred and line.found
+        ]
+    if crowded:
+        said.append("With so many instruments for so few rows, only the classical AR set can be exact.")
+    return [*said, "Every IV result assumes that the instruments are valid, which no test can show."]
 
 
 def _meaning(found: ConfidenceSet, method: str) -> str:
-    start = f"The {method} set for {found.name} allows for weak instruments"
+    start = f"The {method} set for {found.name} allows for weak instruments, and is"
     if found.empty:
-        return f"{start}, and is empty: no coefficient fits all of them, which tells against the model."
-    zero = "includes" if 0 in found else "excludes"
+        return f"{start} empty: no coefficient fits all of them, which tells against the model."
     if found.bounded:
-        return f"{start}, and is the one to report. It is {found.text}, which {zero} zero."
-    return f"{start}, and is the one to report. It {zero} zero and is unbounded: the effect could be huge."
+        return f"{start} the one to report. It is {found.text}, which {_zero(found)}."
+    return f"{start} the one to report. It {_zero(found)} and is unbounded: the effect could be huge."
+
+
+def _zero(found: ConfidenceSet) -> str:
+    return "includes zero" if 0 in found else "excludes zero"

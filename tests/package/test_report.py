@@ -45,7 +45,7 @@ def test_a_classical_report_has_the_peers_numbers(card):
         0.15705937 + 1.959964 * 0.0525782417 * np.array([-1, 1])
     )
     assert lines.pvalue["AR, no effect"] == pytest.approx(0.00532805614)
-    assert "may be weak" in result.sentences[0]
+    assert "not clearly strong" in result.sentences[0]
     assert "The CLR set" in result.sentences[1]
     assert "[0.06212, 0.3362], which excludes zero" in result.sentences[1]
 
@@ -73,12 +73,12 @@ def test_dropped_rows_redundant_instruments_and_a_contradicted_sign_are_noted(ca
     ("formula", "options", "words", "absent"),
     [
         (f"lwage ~ {CARD_CONTROLS} + [educ ~ nearc2]", {}, "excludes zero and is unbounded", "LIML"),
-        ("lwage ~ [educ ~ fatheduc]", {}, "passes the effective F test", "K"),
+        ("lwage ~ [educ ~ fatheduc]", {}, "is strong by the effective F test", "K"),
         ("lwage ~ [educ ~ fatheduc + exper]", {"cov": "HC1"}, "is empty", "tF"),
-        ("lwage ~ [educ]", {"rho": 0.1}, "do not identify", "2SLS"),
+        ("lwage ~ [educ]", {"rho": 0.1}, "There is no IV estimate", "2SLS"),
         ("lwage ~ [educ ~ nearc2 + nearc4]", {"cluster": "south"}, "more clusters than instruments", "AR"),
         ("lwage ~ [educ ~ nearc4]", {"level": 0.8}, "0.95 or 0.99 for tF", "tF"),
-        ("lwage ~ [educ + exper ~ nearc4 + age]", {"cov": "HC1"}, "No set here is robust", "subvector AR"),
+        ("lwage ~ [educ + exper ~ nearc4 + age]", {"cov": "HC1"}, "No set here allows", "subvector AR"),
     ],
 )
 def test_the_words_follow_the_data(card, formula, options, words, absent):
@@ -86,6 +86,13 @@ def test_the_words_follow_the_data(card, formula, options, words, absent):
     assert words in " ".join(result.sentences + result.notes)
     assert absent not in by_method(result).index
     assert "nan" not in repr(result).lower()
+
+
+def test_strong_instruments_that_disagree_get_a_warning_and_no_recommendation(card):
+    said = simeq.report("lwage ~ exper + [educ ~ nearc2 + nearc4 + fatheduc + south]", card).sentences
+    assert "trust no IV result" in said[0]
+    assert "the one to report" not in " ".join(said)
+    assert "only 2 clusters" in simeq.report("lwage ~ [educ ~ nearc4]", card, cluster="south").sentences[0]
 
 
 def test_each_of_several_regressors_gets_its_own_set():
@@ -135,6 +142,7 @@ def test_the_command_prints_the_same_report(card, tmp_path, capsys):
     [
         ([], "required"),
         (["report", "absent.csv", "y ~ [x ~ z]"], "no such file"),
+        (["report", "d.csv", "y ~ i.z + [x]"], "write C(z)"),
         (["report", "d.csv", "y ~ x"], "Write it as"),
         (["report", "d.csv", "y ~ [x ~ zz]"], "nearest name is 'z'"),
         (["report", "d.csv", "y ~ [x ~ z]", "--level", "95"], "as 0.95 does"),

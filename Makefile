@@ -20,6 +20,7 @@ notebooks: $(INSTALLED)
 	$(BIN)/python -m tools.notebooks
 
 bench: $(INSTALLED)
+	$(BIN)/python -m pip install --quiet --editable ".[peers]"
 	$(BIN)/python -m benchmarks.run
 
 clean:

@@ -14,7 +14,7 @@ import matplotlib
 
 from simeq.display import Explorer
 from tools.browser import chromium, running_notebook
-from tools.labels import Book
+from tools.labels import Book, read_book
 from tools.notebooks import is_check, source_cells
 
 # Move each slider through its stops. The clock stops after the frame that shows the move has been painted.
@@ -74,8 +74,9 @@ def slowest_in_kernel(explorer: Explorer) -> float:
     return max(times)
 
 
-def report(book: Book) -> None:
+def measure() -> None:
     """Print the slowest redraw of every explorer. The book must have been built."""
+    book = read_book(Path(__file__).resolve().parent.parent)
     print(f"{'Slowest redraw, ms':<50}{'page':>8}{'kernel':>8}")
     with chromium() as browser:
         for page in filter(book.runs, book.pages):

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from simeq.checks import finite_number
 from simeq.cross_products import Array, Moments, Values, size_text, squeezed
@@ -98,6 +99,8 @@ class TestResult:
     @cached_property
     def pvalue(self) -> Values:
         """The probability, under the hypothesis, of a statistic at least this large."""
+        if self.null.dist.name == "chi2" and self.null.args == (1,):  # a normal tail is fifty times faster
+            return squeezed(np.asarray(special.erfc(np.sqrt(np.maximum(self.statistic, 0) / 2))), 0)
         return squeezed(np.asarray(self.null.sf(self.statistic)), 0)
 
     def __repr__(self) -> str:

@@ -115,11 +115,12 @@ class LinearSystem:
             if redrawn:
                 z_root[rows] = bartlett_root(stream, count, k, d)
             mean = (z_root[rows] if redrawn else z_root[0]) @ self._reduced_form
-            along[rows] = mean + stream.standard_normal((count, k, size)) @ self._error_factor.T
+            noise = stream.standard_normal((count * k, size)) @ self._error_factor.T  # one product, not many
+            along[rows] = mean + noise.reshape(count, k, size)
             root = bartlett_root(stream, count, size, d - k) @ self._error_factor.T
             residual[rows] = root.mT @ root
 
-        run_in_blocks(fill, reps, max(1, 2**17 // (k + size)), rng, workers)
+        run_in_blocks(fill, reps, max(1, 2**15 // (k + size)), rng, workers)
         return Moments(
             along, residual, z_root, self.n, int(self.intercept), "y", numbered("x", self.m), numbered("z", k)
         )

@@ -108,7 +108,7 @@ def _fit(m: Moments, products: Array, method: str) -> Estimate:
     if m.m == 1:  # the common case, on plain arrays
         inverse = 1 / products[..., 1, 1]
         b = products[..., 1, 0] * inverse
-        rss = total[..., 0, 0] - b * (2 * total[..., 1, 0] - b * total[..., 1, 1])
+        rss = (b * total[..., 1, 1] - 2 * total[..., 1, 0]) * b + total[..., 0, 0]
         b, inverse, rss = b[..., None], inverse[..., None], rss[..., None]
     else:
         matrix = np.linalg.inv(products[..., 1:, 1:])

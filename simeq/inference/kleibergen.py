@@ -8,7 +8,7 @@ from simeq import checks
 from simeq.cross_products import Array, Moments, require_moments, require_one_regressor, squeezed
 from simeq.estimators.variance_ratio import extreme_ratios
 from simeq.inference import robust
-from simeq.inference.hypotheses import residual_weights, variance_ratio
+from simeq.inference.hypotheses import beside_grid, residual_weights, variance_ratio
 from simeq.inference.level_sets import ratio_at_least, ratio_at_most
 from simeq.results import ConfidenceSet, TestResult
 
@@ -32,23 +32,31 @@ def k_test(m: Moments, beta0: ArrayLike = 0.0) -> TestResult:
         statistic = robust.on_grid(robust.ratio if m.k == m.m else robust.score, m, weights)
     elif m.k == m.m:  # the first stage spans all the instruments, so K is k times AR
         statistic = variance_ratio(m, weights)
+    elif m.m == 1:
+        statistic = _one_regressor(m, weights)
     else:
         directions = m.along @ np.linalg.inv(m.error_cov)
         statistic = np.empty((*m.along.shape[:-2], len(np.atleast_2d(weights))))
         for i, row in enumerate(np.atleast_2d(weights)):
             # This spans the same space as the first stage purged of the residual, and holds up for far β₀.
             first_stage = directions[..., 1:] - directions[..., :1] * row[1:]
-            basis = _orthonormal(first_stage)
+            basis = np.linalg.qr(first_stage).Q
             along_it = np.einsum("...ij,...i->...j", basis, m.along @ row)
             statistic[..., i] = np.vecdot(along_it, along_it) / np.vecdot(m.error_cov @ row, row)
         statistic = statistic.reshape((*m.along.shape[:-2], *weights.shape[:-1]))
     return TestResult.of(squeezed(np.asarray(statistic), 0), stats.chi2(m.m), "K", m)
 
 
-def _orthonormal(columns: Array) -> Array:
-    if columns.shape[-1] == 1:  # far faster than a QR decomposition of each
-        return columns / np.sqrt(np.einsum("...ij,...ij->...", columns, columns))[..., None, None]
-    return np.linalg.qr(columns).Q
+def _one_regressor(m: Moments, weights: Array) -> Array:
+    """K from the 2 by 2 cross-products alone, at a cost that does not grow with k."""
+    b = -weights[..., 1]
+    (e_yy, e_xy, e_xx), (o_yy, o_xy, o_xx) = (
+        [beside_grid(matrix[..., i, j], weights) for i, j in ((0, 0), (0, 1), (1, 1))]
+        for matrix in (m.explained, m.error_cov)
+    )
+    on_y, on_x = o_xx * b - o_xy, o_yy - o_xy * b  # the mixture of y and x whose error is purged of y - xb
+    with_y, with_x = e_yy * on_y + e_xy * on_x, e_xy * on_y + e_xx * on_x
+    return (with_y - b * with_x) ** 2 / ((on_y * with_y + on_x * with_x) * (on_x + b * on_y))
 
 
 def k_set(m: Moments, level: float = 0.95) -> ConfidenceSet:

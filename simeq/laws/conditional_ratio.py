@@ -8,28 +8,28 @@ from scipy import special, stats
 
 from simeq.cross_products import Array, Values
 
-NODES, WEIGHTS = np.polynomial.legendre.leggauss(48)
+FEW, MANY = (np.polynomial.legendre.leggauss(nodes) for nodes in (30, 44))  # either gives seven digits
 
 
 def tail_probability(x: Array, total: Array, k: int) -> Array:
     """The probability that the statistic exceeds x, where `total` is q + x.
 
-    Given J it is a normal tail. Writing J = total · sin²(angle) makes the integral over J smooth.
+    Given J it is a normal tail. Writing J = total · (1 - u²)² makes the integral over J smooth.
     """
     x, total = np.broadcast_arrays(x, np.maximum(total, 1e-300))
     length, centre = np.sqrt(total), np.sqrt(k - 1)
     # In the far tail the J that matter are larger than usual, by this factor.
     stretch = np.sqrt(total / np.maximum(total - x, 1e-12 * total))
-    low = np.arcsin(np.minimum(max(centre - 7, 0) / length, 1))
-    half = (np.arcsin(np.minimum((centre + 7) * stretch / length, 1)) - low) / 2
+    low = np.sqrt(np.maximum(1 - (centre + 7) * stretch / length, 0))
+    half = (np.sqrt(np.maximum(1 - max(centre - 7, 0) / length, 0)) - low) / 2
     constant = (3 - k) / 2 * np.log(2) - special.gammaln((k - 1) / 2)
     inside, root = np.zeros(x.shape), np.sqrt(x / 2)
-    for node, weight in zip(NODES, WEIGHTS, strict=True):  # one node at a time keeps memory small
-        angle = low + half * (1 + node)
-        chi, cosine = length * np.sin(angle), np.cos(angle)
-        density = np.exp(constant + special.xlogy(k - 2, chi) - chi**2 / 2)
-        inside += weight * density * cosine * special.erfc(root * cosine)
-    return np.minimum(special.chdtrc(k - 1, total) + half * length * inside, 1)
+    for node, weight in zip(*(FEW if k <= 20 else MANY), strict=True):  # one at a time keeps memory small
+        u = low + half * (1 + node)
+        chi = np.maximum(length * (1 - u**2), 1e-300)
+        density = np.exp(constant + (k - 2) * np.log(chi) - chi**2 / 2)
+        inside += weight * density * u * special.erfc(root * u * np.sqrt(2 - u**2))
+    return np.minimum(special.chdtrc(k - 1, total) + 2 * half * length * inside, 1)
 
 
 class _ConditionalLR(stats.rv_continuous):

@@ -138,7 +138,8 @@ def test_the_subvector_test_never_rejects_too_often(other):
     draws = simeq.LinearSystem(1000, np.eye(4, 2) * [0.05, other], 0.9).simulate(50_000, rng=1)
     size = np.mean(simeq.subvector_ar_test(draws, "x1").pvalue < 0.05)
     assert size < 0.054
-    assert (size > 0.046) == (other == 1)
+    assert other != 1 or size > 0.046  # it is exact when the other regressor is strongly identified,
+    assert other != 0 or size < 0.04  # and conservative when that is not identified at all
 
 
 @pytest.mark.parametrize(

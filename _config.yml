@@ -28,6 +28,10 @@ parse:
 html:
   extra_footer: Text under CC BY 4.0. Code under the MIT licence.
 
+latex:
+  latex_engine: xelatex
+  use_jupyterbook_latex: false
+
 sphinx:
   local_extensions:
     tools.sphinx_book: .

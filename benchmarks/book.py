@@ -18,8 +18,10 @@ SCIPY = "import scipy.stats, scipy.optimize, scipy.sparse, scipy.interpolate, sc
 def build(book: Book) -> None:
     command = [str(Path(sys.executable).with_name("jupyter-book")), "build", ".", "--all", "--warningiserror"]
     [(seconds, done)] = timed(
-        lambda: subprocess.run(command, cwd=book.root, capture_output=True, text=True, check=True), repeats=1
+        lambda: subprocess.run(command, cwd=book.root, capture_output=True, text=True), repeats=1
     )
+    if done.returncode:
+        raise SystemExit(f"The build failed.\n{done.stderr[-3000:]}")
     chapters = {
         page: float(time)
         for page, time in re.findall(r"([\w-]+)\.md: Executed notebook in ([\d.]+)", done.stdout)

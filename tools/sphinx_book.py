@@ -35,6 +35,14 @@ def hide_launch_buttons(app: Sphinx, config: Config) -> None:
         config.html_theme_options["launch_buttons"] = {}
 
 
+def read_in_parallel(app: Sphinx, config: Config) -> None:
+    """Run two chapters at a time, for which Jupyter Book has no flag. Windows ignores this."""
+    app.parallel = min(2, os.cpu_count() or 1)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # This extension does not say that it is safe, but it works only after all the reading is done.
+    app.extensions["sphinx_multitoc_numbering"].parallel_read_safe = True
+
+
 def set_minus_signs(app: Sphinx, doctree: nodes.document) -> None:
     """Python writes a negative number with a hyphen, and a book should not."""
     for value in doctree.findall(nodes.inline):
@@ -59,13 +67,22 @@ def link_notebook(app: Sphinx, page: str, template: str, context: dict[str, Any]
         context["ipynb_source"] = f"{page}.ipynb"
 
 
+def drop_widget_state(
+    app: Sphinx, page: str, template: str, context: dict[str, Any], doctree: object
+) -> None:
+    """A page has no kernel, so the saved state of its widgets is dead weight."""
+    getattr(app.env, "nb_metadata", {}).get(page, {}).pop("js_files", None)
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
     os.environ["TQDM_DISABLE"] = "1"  # on a slow machine a progress bar would end up in the page
+    app.connect("config-inited", read_in_parallel)
     sphinxcontrib.bibtex.plugin.register_plugin(
         "sphinxcontrib.bibtex.style.referencing", "round", RoundAuthorYear
     )
     app.connect("config-inited", hide_launch_buttons)
     app.connect("doctree-read", set_minus_signs)
     app.connect("html-page-context", link_notebook, priority=400)
+    app.connect("html-page-context", drop_widget_state, priority=400)
     app.connect("build-finished", add_files)
     return {"parallel_read_safe": True, "parallel_write_safe": True}

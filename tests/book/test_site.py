@@ -169,4 +169,3 @@ def test_the_upload_form_works_in_jupyterlab_and_the_page_says_that_it_needs_a_k
             lab.get_by_label(role, exact=True).select_option(label=column)
         lab.get_by_role("button", name="Report", exact=True).click()
         lab.get_by_role("cell", name="0.1881", exact=True).wait_for()
-        lab.screenshot(path="/tmp/shots/form.png", clip={"x": 0, "y": 0, "width": 1200, "height": 1700})

@@ -21,7 +21,7 @@ def build(book: Book) -> None:
         lambda: subprocess.run(command, cwd=book.root, capture_output=True, text=True), repeats=1
     )
     if done.returncode:
-        raise SystemExit(f"The build failed.\n{done.stderr[-3000:]}")
+        raise SystemExit(f"The build failed.\n{done.stderr}")
     chapters = {
         page: float(time)
         for page, time in re.findall(r"([\w-]+)\.md: Executed notebook in ([\d.]+)", done.stdout)

@@ -11,6 +11,7 @@ import sphinxcontrib.bibtex.plugin
 from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.config import Config
+from sphinx_proof.domain import ProofDomain
 from sphinxcontrib.bibtex.style.referencing import BracketStyle
 from sphinxcontrib.bibtex.style.referencing.author_year import AuthorYearReferenceStyle
 
@@ -41,6 +42,8 @@ def read_in_parallel(app: Sphinx, config: Config) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # This extension does not say that it is safe, but it works only after all the reading is done.
     app.extensions["sphinx_multitoc_numbering"].parallel_read_safe = True
+    # And this domain holds no data of its own, but lacks the method that would say so.
+    ProofDomain.merge_domaindata = lambda *_: None
 
 
 def set_minus_signs(app: Sphinx, doctree: nodes.document) -> None:

@@ -34,6 +34,7 @@ latex:
 
 sphinx:
   local_extensions:
+    tools.book_index: .
     tools.sphinx_book: .
   recursive_update: true
   config:
@@ -52,6 +53,7 @@ sphinx:
       - sphinx_proof
       - sphinx_togglebutton
       - sphinxcontrib.bibtex
+      - tools.book_index
       - tools.sphinx_book
     autodoc_member_order: bysource
     autodoc_typehints: none

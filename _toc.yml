@@ -15,9 +15,15 @@ parts:
       - file: chapters/weak-instruments-today
       - file: chapters/returns-to-schooling
       - file: chapters/your-own-data
+  - caption: For teaching
+    chapters:
+      - file: chapters/instructors
+      - file: chapters/explorers
+      - file: chapters/projects
   - caption: Appendices
     chapters:
       - file: chapters/notation
+      - file: chapters/glossary
       - file: chapters/background
       - file: chapters/replication
       - file: chapters/reference

@@ -17,7 +17,7 @@ from tools.browser import chromium, running_notebook
 from tools.labels import Book, read_book
 from tools.notebooks import is_check, source_cells
 
-# Move each slider through its stops. The clock stops after the frame that shows the move has been painted.
+# Move each control through its stops. The clock stops after the frame that shows the move has been painted.
 IN_PAGE = """async explorer => {
     explorer.scrollIntoView({behavior: 'instant'});
     const painted = () => new Promise(done => requestAnimationFrame(() => setTimeout(done)));
@@ -31,6 +31,12 @@ IN_PAGE = """async explorer => {
             await painted();
             times.push(performance.now() - start);
         }
+    for (const button of explorer.querySelectorAll('[type=radio]')) {
+        const start = performance.now();
+        button.click();
+        await painted();
+        times.push(performance.now() - start);
+    }
     return Math.max(...times);
 }"""
 IN_LAB = """async ([handle, key]) => {

@@ -42,3 +42,19 @@ def _cell(value: float, text: str, noise: float) -> str:
     digits = len(text.partition(".")[2])
     agrees = abs(value - float(text)) <= 0.5 * 10.0**-digits + noise
     return f"{value:z.{digits}f} ({text})" + ("" if agrees else f" {DISAGREES}")
+
+
+def disagreements(table: pd.DataFrame | pd.Series) -> int:
+    """The number of cells that :func:`beside_printed` has marked."""
+    return sum(DISAGREES in cell for cell in np.ravel(table))
+
+
+def verdict(as_printed: pd.DataFrame | pd.Series, corrected: pd.DataFrame | pd.Series) -> str:
+    """Whether a table reproduces as the paper describes it, after a correction, or not at all.
+
+    >>> verdict(pd.Series(["0.3 (.2) ✗"]), pd.Series(["0.2 (.2)"]))
+    'Reproduced after a correction'
+    """
+    if not disagreements(as_printed):
+        return "Reproduced"
+    return "Not reproduced" if disagreements(corrected) else "Reproduced after a correction"

@@ -33,6 +33,16 @@ def inner_products(left: Array, right: Array) -> Array:
     return left.swapaxes(-1, -2) @ right
 
 
+def quadratic_form(matrix: Array, vector: Array) -> Array:
+    """vector' matrix vector for each replication."""
+    return np.einsum("...i,...ij,...j->...", vector, matrix, vector)
+
+
+def residual_mixture(b: Array) -> Array:
+    """The vector (1, -b), which turns [y, X] into the residual y - Xb."""
+    return np.concatenate([np.ones_like(b[..., :1]), -b], axis=-1)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Rows:
     """What the few statistics that go beyond cross-products need of a real data set."""

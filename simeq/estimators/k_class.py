@@ -8,8 +8,10 @@ from simeq.cross_products import (
     Array,
     Moments,
     moment_covariance,
+    quadratic_form,
     require_homoskedastic,
     require_moments,
+    residual_mixture,
     squeezed,
 )
 from simeq.estimators.identification import require_identified
@@ -49,9 +51,7 @@ def tsls(m: Moments) -> Estimate:
         return _with_covariance(fit, m, m.explained)
     direction = m.zx / m.explained[..., 1, 1:]  # the estimate is this times the coefficients of y
     spread = moment_covariance(m.general_cov, fit.estimate)
-    return replace(
-        fit, se=np.sqrt(np.einsum("...i,...ij,...j->...", direction, spread, direction)), cov=m.cov
-    )
+    return replace(fit, se=np.sqrt(quadratic_form(spread, direction)), cov=m.cov)
 
 
 def liml(m: Moments) -> Estimate:
@@ -96,7 +96,9 @@ def _with_covariance(fit: Estimate, m: Moments, products: Array) -> Estimate:
     # LIML and Fuller take the scores of 2SLS, which they equal in the limit.
     regressors = (m.sandwich.net if fit.method == "OLS" else m.sandwich.fitted)[:, 1:]
     bread = np.linalg.inv(products[1:, 1:])
-    variance = bread @ m.sandwich.meat(regressors, m.sandwich.net @ np.append(1, -fit.estimate)) @ bread
+    variance = (
+        bread @ m.sandwich.meat(regressors, m.sandwich.net @ residual_mixture(np.ravel(fit.estimate))) @ bread
+    )
     se = np.sqrt(np.diag(variance))
     correlation = variance / np.outer(se, se) if m.m > 1 else None
     return replace(fit, se=squeezed(se, 1), correlation=correlation, cov=m.cov)
@@ -105,6 +107,7 @@ def _with_covariance(fit: Estimate, m: Moments, products: Array) -> Estimate:
 def _fit(m: Moments, products: Array, method: str) -> Estimate:
     """Solve the normal equations held in `products`, a cross-product matrix of [y, X]."""
     total, correlation = m.total, None
+    rss: Array
     if m.m == 1:  # the common case, on plain arrays
         inverse = 1 / products[..., 1, 1]
         b = products[..., 1, 0] * inverse
@@ -113,8 +116,8 @@ def _fit(m: Moments, products: Array, method: str) -> Estimate:
     else:
         matrix = np.linalg.inv(products[..., 1:, 1:])
         b = np.einsum("...ij,...j->...i", matrix, products[..., 1:, 0])
-        weights = np.concatenate([np.ones_like(b[..., :1]), -b], axis=-1)
-        rss = np.einsum("...i,...ij,...j->...", weights, total, weights)[..., None]
+
+        rss = quadratic_form(total, residual_mixture(b))[..., None]
         inverse = np.einsum("...ii->...i", matrix)
         correlation = matrix / np.sqrt(inverse[..., :, None] * inverse[..., None, :])
     # Rounding can leave the sum of squares of a perfect fit just below zero.

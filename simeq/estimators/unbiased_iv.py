@@ -7,7 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simeq import checks
-from simeq.cross_products import Array, Moments, listed, moment_covariance, require_one_regressor, squeezed
+from simeq.cross_products import (
+    Array,
+    Moments,
+    listed,
+    moment_covariance,
+    quadratic_form,
+    require_one_regressor,
+    squeezed,
+)
 from simeq.designs.blocks import Seed
 from simeq.estimators.identification import require_identified
 from simeq.estimators.known_sign import one_at_a_time
@@ -96,7 +104,7 @@ def unbiased(
     # The standard error of the same weighted average of the plain IV estimates.
     direction = whole_sample_weights / np.where(pi == 0, np.inf, pi)
     spread = moment_covariance(sigma, np.vecdot(direction, theta))
-    se = np.sqrt(np.maximum(np.einsum("...i,...ij,...j->...", direction, spread, direction), 0))
+    se = np.sqrt(np.maximum(quadratic_form(spread, direction), 0))
     return Estimate(
         squeezed(estimate.reshape(shape), 0),
         squeezed(se.reshape(shape), 0),

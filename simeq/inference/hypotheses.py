@@ -3,13 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simeq.cross_products import Array, Moments
+from simeq.cross_products import Array, Moments, residual_mixture
 
 
 def residual_weights(m: Moments, beta0: ArrayLike) -> Array:
-    """The vector (1, -β₀), which turns [y, X] into the residual y - Xβ₀. A grid gives one in each row."""
-    values = checked_hypotheses(beta0, m.endogenous)
-    return np.concatenate([np.ones_like(values[..., :1], dtype=float), -values], axis=-1)
+    """The vector (1, -β₀), once β₀ has been checked. A grid gives one in each row."""
+    return residual_mixture(checked_hypotheses(beta0, m.endogenous))
 
 
 def checked_hypotheses(beta0: ArrayLike, names: tuple[str, ...]) -> Array:

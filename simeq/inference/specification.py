@@ -7,8 +7,10 @@ from simeq.cross_products import (
     Array,
     Moments,
     moment_covariance,
+    quadratic_form,
     require_homoskedastic,
     require_moments,
+    residual_mixture,
     squeezed,
 )
 from simeq.estimators.k_class import tsls
@@ -29,7 +31,7 @@ def sargan_test(m: Moments) -> TestResult:
     null = _spare_instruments(m, "sargan_test")
     require_homoskedastic(m, "Sargan's test", instead="hansen_test")
     weights = _tsls_weights(m)
-    statistic = m.n * np.maximum(_form(m.explained, weights), 0) / _form(m.total, weights)
+    statistic = m.n * np.maximum(quadratic_form(m.explained, weights), 0) / quadratic_form(m.total, weights)
     return TestResult.of(squeezed(np.asarray(statistic), 0), null, "Sargan", m)
 
 
@@ -51,7 +53,7 @@ def hansen_test(m: Moments) -> TestResult:
     weights = _tsls_weights(m)
     if m.sandwich:
         meat = m.sandwich.instrument_meat((m.sandwich.net @ weights)[:, None])
-        require_regular(meat, _form(m.total, weights) / m.n, m.cov)
+        require_regular(meat, quadratic_form(m.total, weights) / m.n, m.cov)
     else:
         meat = moment_covariance(m.along_cov, -weights[..., 1])
     # GMM is least squares on the whitened coordinates, and J is its residual sum of squares.
@@ -92,7 +94,7 @@ def hausman_test(m: Moments) -> TestResult:
             np.vecdot(b, part[..., 1:, 0]) for b, part in zip(slopes, parts, strict=True)
         )
         variance = np.asarray(rss / df)[..., None, None] * (breads[0] + breads[1])
-    statistic = _form(np.linalg.inv(variance), slopes[0] - slopes[1]) / m.m
+    statistic = quadratic_form(np.linalg.inv(variance), slopes[0] - slopes[1]) / m.m
     return TestResult.of(squeezed(np.asarray(statistic), 0), stats.f(m.m, df), "Durbin-Wu-Hausman", m)
 
 
@@ -108,8 +110,4 @@ def _spare_instruments(m: Moments, method: str) -> Law:
 
 def _tsls_weights(m: Moments) -> Array:
     b = np.reshape(tsls(m.classical()).estimate, (*m.along.shape[:-2], m.m))
-    return np.concatenate([np.ones_like(b[..., :1]), -b], axis=-1)
-
-
-def _form(matrix: Array, vector: Array) -> Array:
-    return np.einsum("...i,...ij,...j->...", vector, matrix, vector)
+    return residual_mixture(b)

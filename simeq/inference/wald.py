@@ -7,7 +7,13 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from simeq import checks
-from simeq.cross_products import Moments, require_moments, require_one_regressor, squeezed
+from simeq.cross_products import (
+    Moments,
+    quadratic_form,
+    require_moments,
+    require_one_regressor,
+    squeezed,
+)
 from simeq.estimators.k_class import tsls
 from simeq.inference.hypotheses import residual_weights
 from simeq.results import ConfidenceSet, Estimate, TestResult
@@ -31,7 +37,7 @@ def wald_test(m: Moments, beta0: ArrayLike = 0.0, *, estimator: Estimator = tsls
     if hypothesis.ndim == 2:
         b, variance = b[..., None, :], variance[..., None, :, :]
     gap, precision = b - hypothesis, 1 / variance if m.m == 1 else np.linalg.inv(variance)
-    statistic = np.einsum("...i,...ij,...j->...", gap, precision, gap)
+    statistic = quadratic_form(precision, gap)
     return TestResult.of(squeezed(np.asarray(statistic), 0), stats.chi2(m.m), f"{fit.method} Wald", m)
 
 

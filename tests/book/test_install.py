@@ -17,6 +17,7 @@ from simeq.display import Curve, Explorer, Frame, Panel, Slider
 assert pathlib.Path(simeq.__file__).is_relative_to(sys.prefix)
 assert not any(map(importlib.util.find_spec, ["jupyter_book", "sphinx", "jupyterlab", "tools"]))
 data = simeq.Design(100_000, 0.5, 0.5, beta=2).sample(rng=1)
+assert simeq.census_moments("I").k == 30
 print(round(simeq.tsls(simeq.moments("y ~ [x ~ z]", data)).estimate, 1))
 line = Explorer(lambda a: Frame([Curve([0, 1], [0, a])]), {"a": Slider("a", [0, 1])},
                 [Panel("x", (0, 1), "y", (0, 1))], title="t", caption="c", alt="a")

@@ -73,7 +73,7 @@ class Report:
         for table in self._tables():
             rows = [" & ".join(_true_minus(row, table[0])) + r" \\" for row in table]
             columns = "".join(
-                "r" if _is_number(name) else "p{17em}" if name.endswith("% set") else "l" for name in table[0]
+                "r" if _is_number(name) else "p{16em}" if name.endswith("% set") else "l" for name in table[0]
             )
             lines += [rf"\begin{{tabular}}{{{columns}}}", r"\hline", rows[0], r"\hline", *rows[1:], r"\hline"]
             lines.append(r"\end{tabular}\par\medskip")
@@ -112,7 +112,8 @@ class Report:
 
     def _title(self) -> str:
         m = self.moments
-        return f"Outcome {m.outcome}; n = {m.n:,}; instruments: {m.k}; controls: {m.c}; {m.cov} covariance."
+        counts = f"n = {m.n:,}; instruments: {m.k}; controls: {m.c}"
+        return f"Effect of {', '.join(m.endogenous)} on {m.outcome}; {counts}; {m.cov} covariance."
 
     def _tables(self) -> list[Table]:
         def label(line: Line) -> str:
@@ -132,7 +133,8 @@ class Report:
             [line.regressor, label(line), _number(line.value), _number(line.pvalue, 2)]
             for line in self.diagnostics
         ]
-        return [table for table in (first, [row[self.moments.m == 1 :] for row in second]) if len(table) > 1]
+        skip = self.moments.m == 1  # the title names the only regressor
+        return [[row[skip:] for row in table] for table in (first, second) if len(table) > 1]
 
 
 def html_text(text: str) -> str:

@@ -120,7 +120,8 @@ def test_names_stay_text(card):
     assert max(text.count("$") for text in texts) == 1  # so no pair of them can make a formula
     escaped = r"\textless{}b\textgreater{}años\textless{}/b\textgreater{} \& \$x\_1\$ 5\% "
     escaped += r"\#\{\textasciitilde{}\textasciicircum{}\}"
-    assert f"{escaped} & 2SLS & 0.1881" in result.to_latex()
+    assert f"Effect of {escaped} on lwage" in result.to_latex()
+    assert "\n2SLS & 0.1881 & " in result.to_latex()
 
 
 def test_the_command_prints_the_same_report(card, tmp_path, capsys):

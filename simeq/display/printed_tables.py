@@ -85,15 +85,17 @@ def kiviet_2_iv(corrected: bool = True) -> pd.DataFrame:
     return _simulated(cells, printed, ["ρ", "strength"])
 
 
-def kiviet_2_kls() -> pd.DataFrame:
-    """The KLS half of Table 2 of Kiviet (2012), at the middle one of its three strengths."""
+def kiviet_2_kls(corrected: bool = True) -> pd.DataFrame:
+    """The KLS half of Table 2 of Kiviet (2012). The correction has √(n - 1), where equation (4.5) has √n."""
 
     def cells(rho: float, assumption: str, seed: int) -> dict[str, float]:
-        ranges = {"ρ itself": (rho, rho), "ρ ± 0.2": (rho - 0.2, rho + 0.2), "0 to 0.5": (0.0, 0.5)}
-        interval = simeq.kls_set(
-            simeq.Design(100, rho, 0, sigma_x=10).simulate(REPS, rng=seed), ranges[assumption]
-        )
-        return {"covers": interval.contains(0).mean(), "width": np.median(interval.length)}
+        assumed = {"ρ itself": (rho, rho), "ρ ± 0.2": (rho - 0.2, rho + 0.2), "0 to 0.5": (0.0, 0.5)}[
+            assumption
+        ]
+        fit, r = simeq.ols(simeq.Design(100, rho, 0, sigma_x=10).simulate(REPS, rng=seed)), np.array(assumed)
+        least, most = (r * np.sqrt(100 - corrected) + np.array([-1.96, 1.96])) / np.sqrt(1 - r**2)
+        t = fit.estimate / fit.se
+        return {"covers": np.mean((least <= t) & (t <= most)), "width": (most - least) * np.median(fit.se)}
 
     columns = {
         "ρ itself": [".947 .039", ".947 .039", ".947 .039", ".946 .039"],

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: book test lint notebooks bench clean
+.PHONY: book test lint notebooks problem-sets pdf bench clean
 
 # --all, because Sphinx cannot see that a change to simeq changes the numbers in a chapter.
 book: $(INSTALLED)
@@ -18,6 +18,12 @@ lint: $(INSTALLED)
 
 notebooks: $(INSTALLED)
 	$(BIN)/python -m tools.notebooks
+
+problem-sets: $(INSTALLED)
+	$(BIN)/python -m tools.problem_sets
+
+pdf: $(INSTALLED)
+	$(BIN)/python -m tools.pdf
 
 bench: $(INSTALLED)
 	$(BIN)/python -m pip install --quiet --editable ".[peers]"

@@ -31,10 +31,13 @@ html:
 latex:
   latex_engine: xelatex
   use_jupyterbook_latex: false
+  latex_documents:
+    targetname: book.tex
 
 sphinx:
   local_extensions:
     tools.book_index: .
+    tools.printed_book: .
     tools.sphinx_book: .
   recursive_update: true
   config:
@@ -54,6 +57,7 @@ sphinx:
       - sphinx_togglebutton
       - sphinxcontrib.bibtex
       - tools.book_index
+      - tools.printed_book
       - tools.sphinx_book
     autodoc_member_order: bysource
     autodoc_typehints: none
@@ -73,3 +77,59 @@ sphinx:
     html_theme_options:
       pygments_light_style: a11y-high-contrast-light
       pygments_dark_style: a11y-high-contrast-dark
+    # The rest is for `make pdf`.
+    latex_domain_indices: false
+    latex_use_xindy: false
+    latex_table_style: [booktabs]
+    latex_elements:
+      papersize: a4paper
+      pointsize: 11pt
+      extraclassoptions: oneside,openany
+      fncychap: ""
+      figure_align: htbp
+      fvset: \fvset{fontsize=\footnotesize}  # 88 characters fit in a solution's box
+      printindex: \footnotesize\raggedright\printindex
+      fontpkg: |
+        \usepackage{unicode-math}
+        \setmathfont{texgyretermes-math.otf}
+        \setmainfont{FreeSerif}[Extension=.otf, UprightFont=*, ItalicFont=*Italic, BoldFont=*Bold,
+          BoldItalicFont=*BoldItalic]
+        \setsansfont{FreeSans}[Extension=.otf, UprightFont=*, ItalicFont=*Oblique, BoldFont=*Bold,
+          BoldItalicFont=*BoldOblique]
+        \setmonofont{DejaVu Sans Mono}[Scale=0.85]
+      sphinxsetup: >-
+        iconpackage=none, TitleColor={gray}{0}, InnerLinkColor={RGB}{0,80,130},
+        pre_border-radius=0pt, pre_border-width=0pt, pre_background-TeXcolor={gray}{0.96},
+        div.note_border-radius=0pt, div.note_border-TeXcolor={gray}{0.7}, div.note_background-TeXcolor={gray}{1},
+        div.note_title-background-TeXcolor={gray}{0.92}, div.note_title-foreground-TeXcolor={gray}{0}
+      preamble: |
+        \usepackage{adjustbox,etoolbox,needspace,newunicodechar}
+        \newunicodechar{ₖ}{\textsubscript{k}}
+        \newunicodechar{ₗ}{\textsubscript{l}}
+        \setcounter{secnumdepth}{-1}
+        \setcounter{tocdepth}{1}
+        \setlength{\headheight}{14pt}
+        \setlength{\emergencystretch}{3em}
+        \renewcommand{\topfraction}{0.85}
+        \renewcommand{\floatpagefraction}{0.8}
+        \renewcommand{\sphinxstyleindexentry}[1]{#1}
+        \addto\captionsenglish{\renewcommand{\contentsname}{Contents}}
+        \fancypagestyle{normal}{\fancyhf{}\fancyhead[L]{\small\nouppercase{\leftmark}}\fancyhead[R]{\thepage}}
+        \fancypagestyle{plain}{\fancyhf{}\fancyfoot[C]{\thepage}\renewcommand{\headrulewidth}{0pt}}
+        % A box's title stays with its first lines.
+        \BeforeBeginEnvironment{sphinxadmonition}{\par\Needspace{7\baselineskip}}
+        % Tables are small and ragged, and have no numbers to repeat on a second page.
+        \newcolumntype{T}{L}
+        \newcolumntype{\X}[2]{>{\raggedright\arraybackslash}p{\dimexpr\linewidth*#1/#2-2\tabcolsep}}
+        \setlength{\tymin}{5em}
+        \AtBeginEnvironment{savenotes}{\small}
+        \renewcommand{\sphinxtablecontinued}[1]{}
+        \newenvironment{outputtable}[1]
+          {\par\medskip\centering\small\adjustbox{max width=\linewidth}\bgroup\begin{tabular}{#1}}
+          {\end{tabular}\egroup\par\medskip}
+        \newenvironment{explorer}
+          {\par\medskip\noindent\begin{minipage}{\linewidth}\setlength{\parskip}{4pt}\small\hrule}
+          {\par\medskip\hrule\end{minipage}\par\medskip}
+        % The references follow the last page, which already has their heading.
+        \renewenvironment{sphinxthebibliography}[1]
+          {\renewcommand{\chapter}[2]{}\begin{thebibliography}{#1}}{\end{thebibliography}}

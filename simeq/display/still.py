@@ -24,6 +24,8 @@ def still_figure(panels: Sequence[Panel], frame: Frame, settings: str) -> Figure
         all_axes = figure.subplots(1, len(panels), squeeze=False)[0]
         for ax, panel, marks in zip(all_axes, panels, frame.marks, strict=True):
             handles |= draw_panel(ax, panel, marks)
+            if len(panels) > 1:  # a fixed shape beside a free one defeats the layout, and labels collide
+                ax.set_box_aspect(None)
         if handles:
             figure.legend(handles.values(), handles, loc="outside upper center", ncols=3 + (len(handles) > 6))
         note = frame.note if frame.admissible else f"Not admissible. {frame.note}"

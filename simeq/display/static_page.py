@@ -2,6 +2,9 @@
 
 import itertools
 import json
+import math
+import re
+from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
 from typing import TYPE_CHECKING
@@ -14,6 +17,20 @@ if TYPE_CHECKING:
 
 STYLE = f"<style>{files(__package__).joinpath('explorer.css').read_text(encoding='utf-8')}</style>"
 SCRIPT = f"<script>{files(__package__).joinpath('explorer.js').read_text(encoding='utf-8')}</script>"
+TOOLS = (
+    '<div class="sx-tools"><button type="button" class="sx-link">Link</button>'
+    '<button type="button" class="sx-screen">Full screen</button></div>'
+    '<label class="sx-address" hidden><span aria-live="polite"></span><input type="text" readonly></label>'
+)
+
+
+def anchor(title: str) -> str:
+    """The label that a chapter puts before an explorer's cell, and at which the explorer's links point.
+
+    >>> anchor("Kiviet's Diagrams 3 to 8")
+    'explorer-kiviet-s-diagrams-3-to-8'
+    """
+    return "-".join(["explorer", *re.findall("[a-z0-9]+", title.lower())])
 
 
 def static_html(explorer: "Explorer") -> str:
@@ -28,7 +45,7 @@ def static_html(explorer: "Explorer") -> str:
     controls = "".join(_control(name, control) for name, control in explorer.controls.items())
     return (
         f'<figure class="sx-explorer sx-static tex2jax_ignore mathjax_ignore">{STYLE}'
-        f'<div class="sx-heading">{escape(explorer.title)}</div>'
+        f'<div class="sx-top"><div class="sx-heading">{escape(explorer.title)}</div>{TOOLS}</div>'
         f'<form class="sx-controls" autocomplete="off">{controls}{presets}</form>'
         f"{svg.picture(explorer.panels, explorer.frame(), explorer.alt)}"
         f'<figcaption class="sx-caption">{escape(explorer.caption)}</figcaption>'
@@ -55,6 +72,13 @@ def _control(name: str, control: Control) -> str:
     )
 
 
+def _link_values(control: Control) -> Sequence[float | str]:
+    """What a link calls each position: a slider's number, or the words on a choice's button."""
+    if isinstance(control, Slider):  # JSON has no infinity, so that goes as a word
+        return [float(f"{value:.12g}") if math.isfinite(value) else str(value) for value in control.values]
+    return control.texts
+
+
 def _all_frames(explorer: "Explorer") -> str:
     """JSON in which a piece that recurs, such as a curve that one slider leaves alone, is stored once."""
     pieces: dict[str, int] = {}
@@ -64,7 +88,10 @@ def _all_frames(explorer: "Explorer") -> str:
             explorer.panels, explorer.frame(**dict(zip(explorer.controls, values, strict=True)))
         )
         frames.append([[pieces.setdefault(piece, len(pieces)) for piece in slot] for slot in slots])
-    controls = [[name, control.texts] for name, control in explorer.controls.items()]
-    data = {"controls": controls, "pieces": list(pieces), "frames": frames}
+    controls = [
+        {"name": name, "texts": control.texts, "values": _link_values(control)}
+        for name, control in explorer.controls.items()
+    ]
+    data = {"anchor": anchor(explorer.title), "controls": controls, "pieces": list(pieces), "frames": frames}
     text = json.dumps(data, separators=(",", ":"), ensure_ascii=False)
     return text.replace("</", "<\\/").replace("<!", "\\u003c!")  # or a label could end the script element

@@ -14,7 +14,8 @@ from matplotlib.path import Path
 from simeq.display.marks import Area, Frame, Mark, Panel, points_of
 
 SIZE = 2000  # marks are rounded to a grid with this many steps each way, finer than any screen's pixels
-DASHES = {"-": "", "--": "8 4", ":": "1.5 3.5", "-.": "7 3 1.5 3"}
+TYPE_SIZE = 13.5  # pixels to the em, in a panel or a legend on the page
+DASHES = {"-": (), "--": (8, 4), ":": (1.5, 3.5), "-.": (7, 3, 1.5, 3)}
 MARKERS = {"o": "round", "s": "square"}
 
 
@@ -51,7 +52,7 @@ def legend(frame: Frame) -> str:
     entries = []
     for mark in frame.legend():
         sample = _paths(mark, "M0 1h28v10h-28z" if isinstance(mark, Area) else "M0 6h28", "M14 6h.01")
-        entries.append(f'<span><svg width="28" height="12" aria-hidden="true">{sample}</svg>')
+        entries.append(f'<span><svg viewBox="0 0 28 12" aria-hidden="true">{sample}</svg>')
         entries.append(f"{escape(mark.label)}</span>")
     return "".join(entries)
 
@@ -92,9 +93,14 @@ def _dots(points: np.ndarray, every: float | None) -> str:
     return "".join(f"M{x} {y}h.1" for x, y in np.rint(points).astype(int).tolist())
 
 
+def _ems(*pixels: float) -> str:
+    """Lengths that grow with the type, so that lines are bolder on a full screen."""
+    return " ".join(f"{length / TYPE_SIZE:.2g}em" for length in pixels)
+
+
 def _paths(mark: Mark, outline: str, dots: str) -> str:
     style = mark.linestyle
-    pattern = DASHES.get(style) if isinstance(style, str) else " ".join(f"{2 * part:g}" for part in style[1])
+    pattern = DASHES.get(style) if isinstance(style, str) else [2 * part for part in style[1]]
     if (pattern is None and style != "none") or mark.marker not in (*MARKERS, ""):
         raise ValueError(f"An explorer draws the line styles {list(DASHES)} and the markers {list(MARKERS)}.")
     colour = "currentColor" if mark.color == "black" else to_hex(mark.color)  # ink follows the page's theme
@@ -103,11 +109,11 @@ def _paths(mark: Mark, outline: str, dots: str) -> str:
         return f'<path fill="{colour}"{opacity} d="{outline}"/>'
     pen, paths = f'<path fill="none" stroke="{colour}"{opacity}', ""
     if mark.linestyle != "none":
-        dashes = f' stroke-dasharray="{pattern}"' if pattern else ""
-        paths += f'{pen} stroke-width="{1.2 * mark.linewidth:g}"{dashes} d="{outline}"/>'
+        dashes = f' stroke-dasharray="{_ems(*pattern)}"' if pattern else ""
+        paths += f'{pen} stroke-width="{_ems(1.2 * mark.linewidth)}"{dashes} d="{outline}"/>'
     if mark.marker:
         cap = f'stroke-linecap="{MARKERS[mark.marker]}"'
-        paths += f'{pen} stroke-width="{1.4 * mark.markersize:g}" {cap} d="{dots}"/>'
+        paths += f'{pen} stroke-width="{_ems(1.4 * mark.markersize)}" {cap} d="{dots}"/>'
     return paths
 
 

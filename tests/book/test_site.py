@@ -88,7 +88,7 @@ def test_each_control_changes_its_picture_by_keyboard_and_the_axes_stay(page, na
             page.keyboard.press("ArrowRight" if at_end else "ArrowLeft")
             assert drawn(".sx-marks") == before
         pictures = []
-        for preset in explorer.locator("button").all():
+        for preset in explorer.locator(".sx-presets button").all():
             preset.press("Enter")
             assert preset.get_attribute("aria-pressed") == "true"
             assert "Not admissible" not in explorer.inner_text()

@@ -2,15 +2,22 @@
 
 import re
 from pathlib import Path
+from typing import Any, TypeVar
 
 from docutils import nodes
+from docutils.utils.math.tex2unichar import mathalpha
 from sphinx import addnodes
 from sphinx.application import Sphinx
+from sphinx.transforms import SphinxTransform
+
+from tools.labels import read_book
 
 ENTRY = re.compile(r"^((?:[^\s:#].*\n)+)  \S", re.MULTILINE)  # one or more terms, then an indented definition
 CLOSING = ("Summary", "Common mistakes", "Sources", "Exercises")
-TOO_COMMON = ("Controls", "Endogeneity", "First stage", "Instrument", "Law")  # only a heading counts
-LEAST_MENTIONS = 4
+TOO_COMMON = ("Controls", "Endogeneity", "First stage", "Instrument", "Law")  # to count their mentions
+LEAST_MENTIONS = 3
+MEMBER = re.compile(r" \(simeq\.\S+ (attribute|property|(class )?method)\)$")
+Node = TypeVar("Node", bound=nodes.Node)
 
 
 def patterns(glossary: str) -> dict[str, re.Pattern[str]]:
@@ -23,29 +30,67 @@ def patterns(glossary: str) -> dict[str, re.Pattern[str]]:
     return found
 
 
-def add_entries(app: Sphinx, doctree: nodes.document) -> None:
-    """Index the sections of a chapter. Only chapters have exercises."""
-    glossary = Path(app.srcdir, "chapters", "glossary.md")
-    sections = [(section, section[0].astext()) for section in doctree.findall(nodes.section)]
-    if not glossary.exists() or "Exercises" not in (title for _, title in sections):
-        return
-    terms = patterns(glossary.read_text(encoding="utf-8"))
-    for section, title in sections:
+def has_heading(node: nodes.Node) -> bool:
+    """The body of a theorem or an exercise is a section too, but one with no heading."""
+    return isinstance(node, nodes.section) and bool(node.children) and isinstance(node[0], nodes.title)
+
+
+def own_nodes(section: nodes.section, kind: type[Node]) -> list[Node]:
+    """The nodes of one kind in a section, and not in its subsections."""
+    return [node for child in section.children if not has_heading(child) for node in child.findall(kind)]
+
+
+def dwells_on(section: nodes.section, term: str, mention: re.Pattern[str]) -> bool:
+    """Whether the term is in the heading, is defined in italics, or comes up again and again."""
+    if mention.search(section[0].astext()):
+        return True
+    if any(mention.match(italics.astext()) for italics in own_nodes(section, nodes.emphasis)):
+        return True
+    text = " ".join(paragraph.astext() for paragraph in own_nodes(section, nodes.paragraph))
+    return term not in TOO_COMMON and len(mention.findall(text)) >= LEAST_MENTIONS
+
+
+def plain_heading(title: str) -> str:
+    r"""An index entry cannot hold mathematics, and a semicolon would split it.
+
+    >>> plain_heading(r"Estimating 1/\pi given x^*")
+    'Estimating 1/π given x*'
+    """
+    return re.sub(r"[\\;^{}$]", "", re.sub(r"\\([a-zA-Z]+)", lambda name: mathalpha.get(name[1], ""), title))
+
+
+def add_entries(doctree: nodes.document, chapter: int, terms: dict[str, re.Pattern[str]]) -> None:
+    """Index the sections of a chapter."""
+    for section in filter(has_heading, list(doctree.findall(nodes.section))):
+        title = section[0].astext()
         if title in CLOSING:
             continue
-        own = [child for child in section.children if not isinstance(child, nodes.section)]
-        text = " ".join(paragraph.astext() for child in own for paragraph in child.findall(nodes.paragraph))
-        heading = re.sub(r"\\\w+|[;^{}$]", "", title)
         entries = [
-            ("single", f"{term}; {heading}", section["ids"][0], "", None)
+            ("single", f"{term}; {plain_heading(title)} (Chapter {chapter})", section["ids"][0], "", None)
             for term, mention in terms.items()
-            if mention.search(title)
-            or (term not in TOO_COMMON and len(mention.findall(text)) >= LEAST_MENTIONS)
+            if dwells_on(section, term, mention)
         ]
         if entries:
             section.insert(1, addnodes.index(entries=entries, inline=False))
 
 
+def drop_members(doctree: nodes.document) -> None:
+    """The fields and methods of the package's classes would outnumber the subjects of the book."""
+    for index in doctree.findall(addnodes.index):
+        index["entries"] = [entry for entry in index["entries"] if not MEMBER.search(entry[1])]
+
+
+class BookIndex(SphinxTransform):
+    default_priority = 840  # Sphinx collects the entries at 850, which is before its doctree-read event
+
+    def apply(self, **_: Any) -> None:
+        drop_members(self.document)
+        if Path(self.env.srcdir, "chapters", "glossary.md").exists():
+            book = read_book(Path(self.env.srcdir))
+            if chapter := book.pages.get(Path(self.env.docname).name):
+                add_entries(self.document, chapter, patterns(book.source("glossary")))
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
-    app.connect("doctree-read", add_entries, priority=100)  # before Sphinx collects the entries
+    app.add_transform(BookIndex)
     return {"parallel_read_safe": True, "parallel_write_safe": True}

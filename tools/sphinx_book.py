@@ -77,6 +77,14 @@ def drop_widget_state(
     getattr(app.env, "nb_metadata", {}).get(page, {}).pop("js_files", None)
 
 
+def list_the_references(
+    app: Sphinx, page: str, template: str, context: dict[str, Any], doctree: object
+) -> None:
+    """Docutils gives each reference a withdrawn role, which leaves a screen reader with an empty list."""
+    if "body" in context:
+        context["body"] = context["body"].replace(' role="doc-biblioentry">', ' role="listitem">')
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
     os.environ["TQDM_DISABLE"] = "1"  # on a slow machine a progress bar would end up in the page
     app.connect("config-inited", read_in_parallel)
@@ -87,5 +95,6 @@ def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("doctree-read", set_minus_signs)
     app.connect("html-page-context", link_notebook, priority=400)
     app.connect("html-page-context", drop_widget_state, priority=400)
+    app.connect("html-page-context", list_the_references)
     app.connect("build-finished", add_files)
     return {"parallel_read_safe": True, "parallel_write_safe": True}

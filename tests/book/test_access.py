@@ -1,5 +1,6 @@
 """The built book on a desktop: accessible in both themes, and with a search and an index that work."""
 
+import os
 import re
 
 import pytest
@@ -11,6 +12,8 @@ from tests.book.test_site import UNFOLD
 
 pytestmark = pytest.mark.site
 ADDRESSES = [*(f"chapters/{name}.html" for name in BOOK.pages), "genindex.html", "search.html?q=kinky"]
+# Axe takes minutes over the whole book. These pages have most kinds of content between them.
+USUAL = ["chapters/your-own-data.html", "chapters/bibliography.html", "genindex.html", "search.html?q=kinky"]
 VIOLATIONS = """async () => (await axe.run({resultTypes: ['violations']})).violations
     .filter(({impact}) => ['serious', 'critical'].includes(impact))
     .flatMap(({id, nodes}) => nodes.map(node => `${id}: ${node.html} ${node.failureSummary}`))"""
@@ -19,6 +22,8 @@ NO_FADING = "* { transition: none !important; animation: none !important }"  # o
 
 @pytest.mark.parametrize("address", ADDRESSES)
 def test_axe_finds_nothing_serious_in_either_theme(browser, site, address):
+    if address not in USUAL and not os.environ.get("AXE_ALL_PAGES"):
+        pytest.skip("Set AXE_ALL_PAGES=1 to check every page.")
     with browser.new_page(viewport={"width": 1280, "height": 800}) as page:
         page.goto(f"{site}/{address}")
         page.add_style_tag(content=NO_FADING)

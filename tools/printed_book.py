@@ -122,13 +122,6 @@ def anchor_theorems(book: nodes.document) -> None:
             block.parent.insert(block.parent.index(block), _latex(r"\par\phantomsection"))
 
 
-def drop_untitled_index_entries(book: nodes.document) -> None:
-    """The body of a theorem or a solution is a section too, and its first paragraph is no heading."""
-    for entry in list(book.findall(addnodes.index)):
-        if isinstance(entry.parent, nodes.section) and not isinstance(entry.parent[0], nodes.title):
-            entry.parent.remove(entry)
-
-
 class ForPaper(SphinxPostTransform):
     """Sphinx calls this once, on all the pages together."""
 
@@ -141,7 +134,6 @@ class ForPaper(SphinxPostTransform):
         fit_tables(self.document)
         link_exercises(self.document, self.env)
         anchor_theorems(self.document)
-        drop_untitled_index_entries(self.document)
         make_first_page_a_chapter(self.document)
         number_as_on_the_web(self.document, set(self.env.toc_secnumbers))
 

@@ -63,6 +63,18 @@ def test_the_page_does_not_scroll_sideways(page):
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
 
+def test_no_equation_or_table_needs_a_scroll_bar_on_a_desktop(page):
+    page.set_viewport_size({"width": 1280, "height": 800})
+    boxes = page.locator(
+        "div.math, div.math mjx-container, .text_html, article *:has(> table), article table"
+    )
+    scrolling = boxes.evaluate_all(
+        "all => all.filter(b => b.scrollWidth > b.clientWidth + 1).map(b => b.closest('[id]').id)"
+    )
+    page.set_viewport_size({"width": 390, "height": 800})
+    assert scrolling == []
+
+
 def test_every_figure_is_described(page):
     assert (
         page.locator('article img:not([alt]), article img[alt$=".png"], .sx-panels[aria-label=""]').count()

@@ -65,11 +65,10 @@ def test_the_page_does_not_scroll_sideways(page):
 
 def test_no_equation_or_table_needs_a_scroll_bar_on_a_desktop(page):
     page.set_viewport_size({"width": 1280, "height": 800})
-    boxes = page.locator(
-        "div.math, div.math mjx-container, .text_html, article *:has(> table), article table"
-    )
-    scrolling = boxes.evaluate_all(
-        "all => all.filter(b => b.scrollWidth > b.clientWidth + 1).map(b => b.closest('[id]').id)"
+    scrolling = page.evaluate(  # a locator would take many seconds over :has
+        """boxes => [...document.querySelectorAll(boxes)]
+            .filter(box => box.scrollWidth > box.clientWidth + 1).map(box => box.closest('[id]').id)""",
+        "div.math, div.math mjx-container, .text_html, article *:has(> table), article table",
     )
     page.set_viewport_size({"width": 390, "height": 800})
     assert scrolling == []

@@ -2,11 +2,13 @@
 
 from simeq.display.confidence import confidence_marks, confidence_panel, confidence_plot
 from simeq.display.controls import Choice, Slider, steps
+from simeq.display.diagrams import arrow, causal_diagram
 from simeq.display.explorer import Explorer
 from simeq.display.form import UploadForm
 from simeq.display.maps import contour, heat_map
-from simeq.display.marks import Area, Curve, Frame, Panel, Rule
+from simeq.display.marks import Area, Curve, Frame, Panel, Rule, Text
 from simeq.display.plots import density, histogram
+from simeq.display.still import draw_panel
 from simeq.display.style import (
     CUE,
     FULLER,
@@ -50,13 +52,17 @@ __all__ = [
     "Panel",
     "Rule",
     "Slider",
+    "Text",
     "UploadForm",
+    "arrow",
     "beside_printed",
+    "causal_diagram",
     "confidence_marks",
     "confidence_panel",
     "confidence_plot",
     "contour",
     "density",
+    "draw_panel",
     "heat_map",
     "histogram",
     "limit_style",

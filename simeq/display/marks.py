@@ -139,7 +139,26 @@ class Rule(Stroke):
             raise ValueError("A Rule takes either x or y.")
 
 
-Mark = Curve | Area | Rule
+@dataclass(frozen=True, eq=False)
+class Text(Stroke):
+    """A few letters centred on a point, such as the name of an arrow.
+
+    Parameters
+    ----------
+    x, y
+        The coordinates of the point.
+    text
+        The letters, which are set in italic as symbols are.
+    color, linestyle, linewidth, alpha, label, marker, markersize, markevery
+        Only `color` has an effect.
+    """
+
+    x: float
+    y: float
+    text: str
+
+
+Mark = Curve | Area | Rule | Text
 
 
 def points_of(mark: Mark, panel: Panel) -> tuple[np.ndarray, np.ndarray]:

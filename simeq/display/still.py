@@ -1,5 +1,7 @@
 """Draw a frame with Matplotlib, for print."""
 
+from __future__ import annotations
+
 import textwrap
 from collections.abc import Sequence
 from dataclasses import fields
@@ -12,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from simeq.display.marks import Area, Frame, Mark, Panel, Stroke, points_of
+from simeq.display.marks import Area, Frame, Mark, Panel, Stroke, Text, points_of
 from simeq.display.style import RC
 
 
@@ -34,13 +36,41 @@ def still_figure(panels: Sequence[Panel], frame: Frame, settings: str) -> Figure
 
 
 def draw_panel(ax: Axes, panel: Panel, marks: Sequence[Mark]) -> dict[str, Any]:
-    """Draw one panel, and return what its legend needs: an artist for each label."""
+    """Draw an explorer's marks in a Matplotlib figure, so that a figure and an explorer can share them.
+
+    Parameters
+    ----------
+    ax
+        Where to draw.
+    panel
+        The limits, ticks and labels of the axes.
+    marks
+        What to draw.
+
+    Returns
+    -------
+    dict
+        What a legend needs: an artist for each label.
+
+    Notes
+    -----
+    In the book: :doc:`Chapter 7 <pivotal-statistics>`.
+
+    Examples
+    --------
+    >>> from simeq.display import Rule
+    >>> list(draw_panel(Figure().subplots(), Panel("x", (0, 1), "y", (0, 1)), [Rule(x=0.5, label="half")]))
+    ['half']
+    """
     handles = {}
     drawn: list[Any]
     for mark in marks:
         if isinstance(mark, Area):
             outline = Path(np.column_stack(points_of(mark, panel))).cleaned(remove_nans=True)
             drawn = [ax.add_patch(PathPatch(outline, color=mark.color, alpha=mark.alpha, linewidth=0))]
+        elif isinstance(mark, Text):
+            centred: Any = {"ha": "center", "va": "center", "style": "italic", "size": "large"}
+            drawn = [ax.text(mark.x, mark.y, mark.text, color=mark.color, clip_on=True, **centred)]
         else:
             look = {field.name: getattr(mark, field.name) for field in fields(Stroke)}
             drawn = ax.plot(*points_of(mark, panel), **look, solid_capstyle="butt")

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.colors import to_hex
 from matplotlib.path import Path
 
-from simeq.display.marks import Area, Frame, Mark, Panel, points_of
+from simeq.display.marks import Area, Frame, Mark, Panel, Text, points_of
 
 SIZE = 2000  # marks are rounded to a grid with this many steps each way, finer than any screen's pixels
 TYPE_SIZE = 13.5  # pixels to the em, in a panel or a legend on the page
@@ -22,7 +22,7 @@ MARKERS = {"o": "round", "s": "square"}
 def picture(panels: Sequence[Panel], frame: Frame, alt: str) -> str:
     """The legend, the panels and the note."""
     drawn = "".join(
-        _panel(panel, "".join(mark_svg(mark, panel) for mark in marks))
+        _panel(panel, *map("".join, _layers(marks, panel)))
         for panel, marks in zip(panels, frame.marks, strict=True)
     )
     return (
@@ -34,10 +34,23 @@ def picture(panels: Sequence[Panel], frame: Frame, alt: str) -> str:
 
 def slots(panels: Sequence[Panel], frame: Frame) -> list[list[str]]:
     """What goes into each ``data-slot`` of the picture, in pieces that frames may have in common."""
-    drawn = (
-        [mark_svg(mark, panel) for mark in marks] for panel, marks in zip(panels, frame.marks, strict=True)
-    )
-    return [[legend(frame)], *drawn, [note(frame)]]
+    layers = (_layers(marks, panel) for panel, marks in zip(panels, frame.marks, strict=True))
+    return [[legend(frame)], *(layer for pair in layers for layer in pair), [note(frame)]]
+
+
+def _layers(marks: Sequence[Mark], panel: Panel) -> tuple[list[str], list[str]]:
+    """Lines stretch with the panel and letters must not, so each has a layer of its own."""
+    lines = [mark_svg(mark, panel) for mark in marks if not isinstance(mark, Text)]
+    return lines, [_letters(mark, panel) for mark in marks if isinstance(mark, Text)]
+
+
+def _letters(mark: Text, panel: Panel) -> str:
+    x, y = 100 * _share(mark.x, panel.xlim), 100 - 100 * _share(mark.y, panel.ylim)
+    return f'<text x="{x:.1f}%" y="{y:.1f}%" fill="{_colour(mark)}">{escape(mark.text)}</text>'
+
+
+def _colour(mark: Mark) -> str:
+    return "currentColor" if mark.color == "black" else to_hex(mark.color)  # ink follows the page's theme
 
 
 def note(frame: Frame) -> str:
@@ -103,7 +116,7 @@ def _paths(mark: Mark, outline: str, dots: str) -> str:
     pattern = DASHES.get(style) if isinstance(style, str) else [2 * part for part in style[1]]
     if (pattern is None and style != "none") or mark.marker not in (*MARKERS, ""):
         raise ValueError(f"An explorer draws the line styles {list(DASHES)} and the markers {list(MARKERS)}.")
-    colour = "currentColor" if mark.color == "black" else to_hex(mark.color)  # ink follows the page's theme
+    colour = _colour(mark)
     opacity = f' opacity="{mark.alpha:g}"' if mark.alpha != 1 else ""
     if isinstance(mark, Area):
         return f'<path fill="{colour}"{opacity} d="{outline}"/>'
@@ -117,7 +130,7 @@ def _paths(mark: Mark, outline: str, dots: str) -> str:
     return paths
 
 
-def _panel(panel: Panel, marks: str) -> str:
+def _panel(panel: Panel, marks: str, letters: str) -> str:
     axes = []
     for value, text in panel.ticks("x").items():
         at = f"{100 * _share(value, panel.xlim):.2f}%"
@@ -133,5 +146,6 @@ def _panel(panel: Panel, marks: str) -> str:
         f'<div class="sx-ylabel">{escape(panel.ylabel)}</div>'
         f'<div class="sx-area"><svg class="sx-axes">{"".join(axes)}</svg>'
         f'<svg class="sx-marks" viewBox="0 0 {SIZE} {SIZE}" preserveAspectRatio="none" data-slot>'
-        f'{marks}</svg></div><div class="sx-xlabel">{escape(panel.xlabel)}</div></div>'
+        f'{marks}</svg><svg class="sx-letters" data-slot>{letters}</svg></div>'
+        f'<div class="sx-xlabel">{escape(panel.xlabel)}</div></div>'
     )

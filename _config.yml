@@ -42,6 +42,7 @@ sphinx:
     tools.exam_solutions: .
     tools.lean_theme: .
     tools.printed_book: .
+    tools.self_checks: .
     tools.sphinx_book: .
     tools.table_captions: .
     tools.typeset: .
@@ -69,6 +70,7 @@ sphinx:
       - tools.exam_solutions
       - tools.lean_theme
       - tools.printed_book
+      - tools.self_checks
       - tools.sphinx_book
       - tools.table_captions
       - tools.typeset

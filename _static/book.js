@@ -60,6 +60,8 @@
     const extractOf = Search.makeSearchSummary;
     Search.makeSearchSummary = (html, ...rest) => {
       const page = new DOMParser().parseFromString(html, "text/html");
+      // An extract must not give away the answer to a self-check.
+      page.querySelectorAll(".check-reply, .check-key").forEach((part) => part.remove());
       const formulas = [...page.querySelectorAll(".formula")];
       formulas.forEach((formula, i) => formula.replaceWith(String.fromCharCode(FIRST + i)));
       const extract = extractOf(page.documentElement.outerHTML, ...rest);

@@ -12,10 +12,11 @@ from typing import Any
 import yaml
 from pybtex.database import parse_string
 
-# What takes a number within a chapter: a theorem, an exercise or a table, an equation, and a figure.
+# What takes a number within a chapter: a theorem, exercise, table or self-check, an equation, and a figure.
 NUMBERED = re.compile(
-    r"^:{3,}\{(?:prf:)?(?P<kind>assumption|definition|lemma|proposition|theorem|corollary|exercise|table)"
-    r"(?:-caption)?\}.*\n:label: (?P<block>\S+)|^\$\$ \((?P<equation>\S+)\)$|^ +name: (?P<figure>fig-\S+)$",
+    r"^:{3,}\{(?:prf:)?(?P<kind>assumption|definition|lemma|proposition|theorem|corollary|exercise|table"
+    r"|self-check)(?:-caption)?\}.*\n:label: (?P<block>\S+)"
+    r"|^\$\$ \((?P<equation>\S+)\)$|^ +name: (?P<figure>fig-\S+)$",
     re.MULTILINE,
 )
 LABEL = re.compile(r"^(?:\((\S+)\)=|:label: (\S+)|\$\$ \((\S+)\)| +name: (fig-\S+))$", re.MULTILINE)
@@ -86,7 +87,7 @@ def read_book(root: Path) -> Book:
             book.targets.update(dict.fromkeys(labels, Target(page, cell)))
         counts: Counter[str] = Counter()
         for match in NUMBERED.finditer(source):
-            kind = (match["kind"] or match.lastgroup or "").title()
+            kind = (match["kind"] or match.lastgroup or "").capitalize()
             counts[kind] += 1
             label = match["block"] or match["equation"] or match["figure"]
             cell = book.targets[label].cell if label in book.targets else cell_id(label)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from tools.labels import Book
+from tools.self_check_source import split_check
 
 EVAL = re.compile(r"\{eval\}`([^`]+)`")
 ROLE = re.compile(r"\{([a-z:]+)\}`([^`]+)`")
@@ -73,6 +74,8 @@ class Translator:
             target = self.book.targets[options["label"]]
             if name == "table-caption":
                 return f"**{f'Table {target.number}'.strip()}.** {body}"
+            if name == "self-check":
+                body = _self_check(body)
             title = f"{target.kind} {target.number}" + (f" ({title})" if title else "")
         elif name in ("note", "tip", "warning"):
             title, body = name.title(), f"{title}\n{body}".strip()
@@ -97,6 +100,17 @@ class Translator:
             return text
         place = f"#cell-id={target.cell}" if self.book.runs(target.page) else ""
         return f"[{text}]({self._file(target.page)}{place})"
+
+
+def _self_check(body: str) -> str:
+    question, options = split_check(body)
+    right = next(option.letter for option in options if option.is_right)
+    replies = [f"**The answer is {right}.**"]
+    for option in options:
+        gap = "\n\n" if re.match(r"\$\$|```|\||[-*+] |\d+\. ", option.reply) else " "  # a block opens a line
+        replies.append(f"**{option.letter}. {option.verdict}**{gap}{option.reply}")
+    lettered = [f"**{option.letter}.** {option.text}" for option in options]
+    return "\n\n".join([question, *lettered, _folded("Answer", "\n\n".join(replies))])
 
 
 def _folded(summary: str, body: str) -> str:

@@ -7,8 +7,10 @@ from pathlib import Path
 
 from bs4 import BeautifulSoup
 
+from tools import slide_self_checks
 from tools.labels import Target, read_book
 from tools.plain_markdown import EVAL
+from tools.self_check_source import KIND as SELF_CHECK
 
 NAME = re.compile(r"#\s*([a-z][a-z0-9-]*)\s*$")
 VALUE = re.compile(r'<span class="output text_plain">(.*?)</span>', re.DOTALL)
@@ -88,11 +90,16 @@ class BuiltBook:
         return f'<a target="_blank" href="../chapters/{target.page}.html#{anchor}">{text}</a>'
 
     def block(self, label: str, preset: str = "") -> str:
-        """A statement, an equation, an exercise, a figure, a table or an explorer, without any code."""
+        """A statement, equation, exercise, self-check, figure, table or explorer, without any code."""
         target, _, start = self._find(label)
         page = self.page(target.page)
         if label.startswith("explorer-"):
             return _explorer(element(page, page.index('<figure class="sx-explorer', start)), label, preset)
+        if target.kind == SELF_CHECK:
+            if preset not in ("", "answer"):
+                raise BadDeck(f"{label} is a self-check, so only `answer` may follow its bar")
+            form = slide_self_checks.answer if preset else slide_self_checks.vote
+            return form(_portable(element(page, start), target.page))
         if preset:
             raise BadDeck(f"{label} is not an explorer, so it has no preset")
         if not target.kind:
@@ -101,21 +108,34 @@ class BuiltBook:
         if target.kind == "Table":
             table = element(page, page.index("<table", start))
             text = f'<div class="fill tabular"><div class="room">{table}</div>{text}</div>'
-        soup = BeautifulSoup(text, "html.parser")
-        for unwanted in soup.select(".headerlink, .cell_input"):
-            unwanted.decompose()
-        for named in soup.select("[id]"):
-            del named["id"]  # a deck may show a block twice
-        for link in soup.select("a[href]"):
-            link["target"] = "_blank"
-            if "://" not in (address := str(link["href"])):
-                link["href"] = f"../chapters/{target.page + '.html' if address[0] == '#' else ''}{address}"
+        soup = _portable(text, target.page)
         if target.kind == "Figure":
             [image], [caption] = soup.select("img"), soup.select("figcaption")
             del image["loading"]
             return f'<figure class="fill drawn"><div class="room">{image}</div>{caption}</figure>'
         # The presenter would take a section for a slide.
         return re.sub(r"<(/?)section\b", r"<\1div", str(soup))
+
+    def notes(self, label: str) -> str:
+        """What a block adds to the speaker's notes. Only a self-check adds anything."""
+        target, _, start = self._find(label)
+        if target.kind != SELF_CHECK:
+            return ""
+        return slide_self_checks.notes(_portable(element(self.page(target.page), start), target.page))
+
+
+def _portable(text: str, page: str) -> BeautifulSoup:
+    """A piece of a page without its code or its ids, and with links that work from a deck."""
+    soup = BeautifulSoup(text, "html.parser")
+    for unwanted in soup.select(".headerlink, .cell_input"):
+        unwanted.decompose()
+    for named in soup.select("[id]"):
+        del named["id"]  # a deck may show a block twice
+    for link in soup.select("a[href]"):
+        link["target"] = "_blank"
+        if "://" not in (address := str(link["href"])):
+            link["href"] = f"../chapters/{page + '.html' if address[0] == '#' else ''}{address}"
+    return soup
 
 
 def _explorer(figure: str, label: str, preset: str) -> str:

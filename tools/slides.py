@@ -144,9 +144,11 @@ class Writer:
         page = re.sub("(?:\ue000|<!--)(\\d+)(?:\ue001|-->)", lambda match: waiting[int(match[1])], page)
         return PUNCTUATION.sub(r"\1\3\2", page)
 
-    def notes(self, text: str) -> str:
+    def notes(self, slide: Slide) -> str:
         """The speaker's window has neither the deck's glyphs nor its style sheet."""
-        page = re.sub(r"(?s)<span><math.*?</math></span>", "", self.markdown(text))
+        shown = [match for step in slide.steps for match in SPECIAL.finditer(step)]
+        added = [self.book.notes(match["label"]) for match in shown if match["label"] and not match["preset"]]
+        page = re.sub(r"(?s)<span><math.*?</math></span>", "", self.markdown(slide.notes) + "".join(added))
         page = re.sub(r'<use ([^>]*)href="#([^"]+)"', lambda m: f"<path {m[1]}{self.book.glyphs[m[2]]}", page)
         return page.replace("</use>", "</path>")
 
@@ -158,7 +160,7 @@ class Writer:
         return (
             f'<section data-number="{number}" data-timing="{60 * slide.minutes}">'
             f'{self.markdown(slide.heading)}<div class="body"><div class="step">{first}</div>{steps}</div>'
-            f'<aside class="notes">{self.notes(slide.notes)}</aside></section>'
+            f'<aside class="notes">{self.notes(slide)}</aside></section>'
         )
 
     def deck(self, path: Path) -> str:

@@ -4,11 +4,14 @@ In a page each option is a <details>, which needs no script, and opens only when
 would show a reply at each arrow key.
 """
 
+import re
+from html import escape
 from typing import Any, ClassVar
 
 from docutils import nodes
 from docutils.parsers.rst import directives
 from docutils.statemachine import StringList
+from docutils.utils.math.tex2unichar import mathalpha, mathbin, mathord, mathrel
 from sphinx import addnodes
 from sphinx.application import Sphinx
 from sphinx.config import Config
@@ -20,6 +23,7 @@ from sphinx.util.docutils import SphinxDirective
 from tools.self_check_source import KIND, BadSelfCheck, Option, split_check
 
 NAME = "self-check"
+SYMBOLS = mathalpha | mathbin | mathord | mathrel
 Parts = list[str | nodes.Node]  # nodes, among the HTML or LaTeX that lays them out
 
 
@@ -99,12 +103,21 @@ def _with_verdict(choice: Choice, verdict: nodes.Node) -> list[nodes.Node]:
     return reply
 
 
+def _spoken(formula: nodes.math) -> nodes.raw:
+    """A browser leaves MathML out of a control's name, so a screen reader gets the formula as text too."""
+    text = re.sub(r"\\([a-zA-Z]+|[,;! ])?", lambda m: SYMBOLS.get(m[1], f" {m[1] or ''} "), formula.astext())
+    label = escape(" ".join(text.split()))
+    return nodes.raw("", f'<span role="img" aria-label="{label}"></span>', format="html")
+
+
 def for_screen(title: str, question: list[nodes.Node], choices: list[Choice]) -> Parts:
     parts: Parts = [f'<p class="admonition-title"><span class="caption-number">{title}</span></p>\n']
     parts += [*question, '<div class="check-options">\n']
     for choice in choices:
         for link in list(choice[0].findall(nodes.reference)):  # a click on an option must choose it
             link.parent.replace(link, link.children)
+        for formula in list(choice[0].findall(nodes.math)):
+            formula.parent.insert(formula.parent.index(formula), _spoken(formula))
         letter, kind = choice["letter"], "check-right" if choice["is_right"] else "check-wrong"
         verdict = f'<strong class="check-verdict" data-letter="{letter}">{choice["verdict"]}</strong>'
         parts += [

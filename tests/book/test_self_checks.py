@@ -29,7 +29,7 @@ $$
 x = \tfrac13 ?
 $$
 
-- [ ] Still $x$, as {numref}`check-more` has it.
+- [ ] Still $\mu^2 \le x$, as {numref}`check-more` has it.
 
   Doubling changes {eval}`f"{third:.3f}"`.
 
@@ -228,6 +228,14 @@ def test_a_keyboard_passes_over_the_options_without_choosing(page):
     page.keyboard.press("Shift+Tab")
     page.keyboard.press("Space")
     assert open_verdicts(page) == ["Right.", "Not quite."]
+
+
+@pytest.mark.site
+def test_a_screen_reader_is_given_an_options_maths_and_no_verdict(page):
+    tree = page.context.new_cdp_session(page).send("Accessibility.getFullAXTree")["nodes"]
+    names = [node["name"]["value"] for node in tree if "name" in node]
+    assert any(re.match(r"A Still [μ𝜇]\^2 ≤ x", name) for name in names)
+    assert not any("Right." in name or "Answer" in name for name in names)
 
 
 @pytest.mark.site

@@ -7,27 +7,17 @@ from pathlib import Path
 
 from bs4 import BeautifulSoup
 
+from tools.built_pages import GLYPH, element
 from tools.labels import Target, read_book
 from tools.plain_markdown import EVAL
 
 NAME = re.compile(r"#\s*([a-z][a-z0-9-]*)\s*$")
 VALUE = re.compile(r'<span class="output text_plain">(.*?)</span>', re.DOTALL)
 PRESET = re.compile(r'<button type="button" value="[^"]*">([^<]*)</button>')
-GLYPH = re.compile(r'<path id="(MJX-[^"]+)" (d="[^"]*")')
 
 
 class BadDeck(Exception):
     """A deck's source asks for something that cannot be given."""
-
-
-def element(page: str, start: int) -> str:
-    """The element that opens here. Parsing a whole page, with its explorers, would take seconds."""
-    name, depth = re.split(r"[\s>]", page[start + 1 : start + 20])[0], 0
-    for tag in re.compile(rf"(?s:<script.*?</script>)|<(/?){name}\b[^>]*>").finditer(page, start):
-        depth += {"": 1, "/": -1, None: 0}[tag[1]]
-        if depth == 0:
-            return page[start : tag.end()]
-    raise BadDeck(f"a <{name}> in the built book is never closed")
 
 
 class BuiltBook:

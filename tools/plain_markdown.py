@@ -55,6 +55,8 @@ class Translator:
             if role == "cite:t":
                 return ", ".join(f"{authors} ({year})" for authors, year in works)
             return f"({'; '.join(f'{authors}, {year}' for authors, year in works)})"
+        if role == "term":
+            return re.sub(r"\s*<[^<>]+>$", "", content)
         if role == "eq":
             return self._link(f"({self._number(content)})", content)
         if role in ("prf:ref", "numref", "ref"):

@@ -41,6 +41,7 @@ sphinx:
     tools.downloads: .
     tools.exam_solutions: .
     tools.lean_theme: .
+    tools.previews: .
     tools.printed_book: .
     tools.sphinx_book: .
     tools.table_captions: .
@@ -68,6 +69,7 @@ sphinx:
       - tools.downloads
       - tools.exam_solutions
       - tools.lean_theme
+      - tools.previews
       - tools.printed_book
       - tools.sphinx_book
       - tools.table_captions
@@ -133,6 +135,8 @@ sphinx:
         \renewcommand{\topfraction}{0.85}
         \renewcommand{\floatpagefraction}{0.8}
         \renewcommand{\sphinxstyleindexentry}[1]{#1}
+        % A glossary term reads as plain text, since italics mark a definition.
+        \protected\def\sphinxtermref#1{\textcolor{black}{#1}}
         \addto\captionsenglish{\renewcommand{\contentsname}{Contents}}
         \fancypagestyle{normal}{\fancyhf{}\fancyhead[L]{\small\nouppercase{\leftmark}}\fancyhead[R]{\thepage}}
         \fancypagestyle{plain}{\fancyhf{}\fancyfoot[C]{\thepage}\renewcommand{\headrulewidth}{0pt}}

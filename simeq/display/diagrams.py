@@ -94,12 +94,15 @@ def causal_diagram(
         line = FancyArrowPatch(*ends, arrowstyle="-|>", mutation_scale=16, linewidth=1.5, zorder=4)
         line.set(patchA=boxes[cause], patchB=boxes[effect], color=GUIDE["color"] if is_absent else "black")
         line.set_linestyle(":" if is_absent else "-")
-        ax.add_patch(line)
+        ax.add_artist(line).set_in_layout(False)  # its ends are not known until the boxes are drawn
         x, y = np.mean(ends, axis=0)
         if is_absent:
             ax.plot(x, y, "x", color="#B2182B", markersize=11, markeredgewidth=2.5, zorder=5)
         else:
-            ax.annotate(arrows[cause, effect], (x, y), (4, 5), textcoords="offset points")
+            (x0, y0), (x1, y1) = ends
+            aside = 7, -11 if (x1 - x0) * (y1 - y0) > 0 else 5  # below a rising arrow, and above any other
+            ax.annotate(arrows[cause, effect], (x, y), aside, textcoords="offset points", ha="center")
     ax.update_datalim(list(places.values()))
-    ax.margins(0.2)
+    ax.margins(0.18)
+    ax.autoscale()
     ax.set_axis_off()

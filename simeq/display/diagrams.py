@@ -98,11 +98,12 @@ def causal_diagram(
         x, y = np.mean(ends, axis=0)
         if is_absent:
             ax.plot(x, y, "x", color="#B2182B", markersize=11, markeredgewidth=2.5, zorder=5)
-        else:
+        elif arrows[cause, effect]:
             (x0, y0), (x1, y1) = ends
             aside = 7, -11 if (x1 - x0) * (y1 - y0) > 0 else 5  # below a rising arrow, and above any other
             ax.annotate(arrows[cause, effect], (x, y), aside, textcoords="offset points", ha="center")
-    ax.update_datalim(list(places.values()))
-    ax.margins(0.18)
-    ax.autoscale()
+    centres = np.array(list(places.values()))
+    margin = 0.18 * np.ptp(centres, axis=0).clip(1)
+    low, high = centres.min(axis=0) - margin, centres.max(axis=0) + margin
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     ax.set_axis_off()

@@ -31,10 +31,10 @@ def k_statistic(m: Moments, b_tilde: Array) -> Array:
     to_x = other_combinations(b_tilde, np.diag(first_draw(m.total))).T
     # ê = Q'(y - Xβ₀)
     e_hat = m.along @ b_tilde
-    # σ̂² = b̃'Ω̂b̃, and σ̂_εV = (y - Xβ₀)'MX/(n - c - k)
+    # σ̂² = b̃'Ω̂b̃, and σ̂_εv = (y - Xβ₀)'MX/(n - c - k)
     omega_b = m.error_cov @ b_tilde
     sigma2, sigma_ev = omega_b @ b_tilde, omega_b @ to_x
-    # D̂ = Q'X - ê σ̂_εV/σ̂²
+    # D̂ = Q'X - ê σ̂_εv/σ̂²
     D_hat = m.along @ to_x - e_hat[..., :, None] * (sigma_ev / sigma2[..., None])[..., None, :]
     # K = ê'D̂(D̂'D̂)⁻¹D̂'ê/σ̂², from the coordinates of ê in an orthonormal basis for D̂
     projection = np.einsum("...ij,...i->...j", np.linalg.qr(D_hat).Q, e_hat)
@@ -65,7 +65,7 @@ def k_test(m: Moments, beta0: ArrayLike = 0.0, method: str = "wald") -> TestResu
     .. math::
 
         K = \frac{\hat e'\hat D(\hat D'\hat D)^{-1}\hat D'\hat e}{\hat\sigma^2}, \qquad
-        \hat D = Q'X - \hat e\,\frac{\hat\sigma_{\varepsilon V}}{\hat\sigma^2}
+        \hat D = Q'X - \hat e\,\frac{\hat\sigma_{\varepsilon v}}{\hat\sigma^2}
 
     Its limiting null distribution is :math:`\chi^2_m` however weak the instruments are, if :math:`k` is small
     beside :math:`n`. In a just-identified equation it is :math:`A`.

@@ -26,31 +26,31 @@ from simeq.types import Array
 
 
 def s_and_t(m: Moments, b_tilde: Array) -> tuple[Array, Array]:
-    """Moreira's S and T as Chapter 7 writes them, for one regressor and one hypothesis b̃ = (1, -β₀)."""
+    """Chapter 7's ē and D̄, which are Moreira's S and T, for one regressor and one hypothesis b̃ = (1, -β₀)."""
     # ê = Q'(y - xβ₀)
     e_hat = m.along @ b_tilde
-    # σ̂² = b̃'Ω̂b̃, and σ̂_εV = (y - xβ₀)'Mx/(n - c - k)
+    # σ̂² = b̃'Ω̂b̃, and σ̂_εv = (y - xβ₀)'Mx/(n - c - k)
     omega_b = m.error_cov @ b_tilde
     sigma2, sigma_ev = (omega_b @ b_tilde)[..., None], omega_b[..., 1:]
-    # D̂ = Q'x - ê σ̂_εV/σ̂²
+    # D̂ = Q'x - ê σ̂_εv/σ̂²
     D_hat = m.along[..., 1] - e_hat * sigma_ev / sigma2
-    # S = ê/σ̂, and T = D̂/√(Ω̂_xx - σ̂_εV²/σ̂²)
+    # ē = ê/σ̂, and D̄ = D̂/√(Ω̂_xx - σ̂_εv²/σ̂²)
     return e_hat / np.sqrt(sigma2), D_hat / np.sqrt(m.error_cov[..., 1, 1:] - sigma_ev**2 / sigma2)
 
 
 def l_and_q(m: Moments, b_tilde: Array) -> tuple[Array, Array]:
     """The CLR statistic L, and the measure of strength q on which its distribution is conditioned."""
-    S, T = s_and_t(m, b_tilde)
-    # L = A - λ₁ with A = S'S, and q = T'T
-    return np.vecdot(S, S) - roots(m)[..., 0], np.vecdot(T, T)
+    e_bar, D_bar = s_and_t(m, b_tilde)
+    # L = A - λ₁ with A = ē'ē, and q = D̄'D̄
+    return np.vecdot(e_bar, e_bar) - roots(m)[..., 0], np.vecdot(D_bar, D_bar)
 
 
 def l_and_q_from_roots(m: Moments, b_tilde: Array) -> tuple[Array, Array]:
-    """The fast form of :func:`l_and_q`, for a whole grid at once and with no need of S and T."""
+    """The fast form of :func:`l_and_q`, for a whole grid at once and with no need of ē and D̄."""
     lambda_1, lambda_2 = (beside_grid(root, b_tilde) for root in _classical_roots(m, "The CLR test"))
     # L = A - λ₁
     L = np.asarray(np.maximum(ratio_a_from_products(m, b_tilde) - lambda_1, 0))
-    # S'S + T'T = λ₁ + λ₂, so q = λ₂ - L
+    # A + q = λ₁ + λ₂, so q = λ₂ - L
     return L, np.maximum(lambda_2 - L, 0)
 
 
@@ -161,7 +161,7 @@ def clr_test(m: Moments, beta0: ArrayLike = 0.0) -> TestResult:
     r"""Moreira's conditional likelihood ratio test of β = β₀.
 
     The statistic is :math:`L = A(\beta_0) - \lambda_1`. Its null distribution depends on the instruments'
-    strength, but its conditional distribution given :math:`q = T'T` does not. With independent chi-square
+    strength, but its conditional distribution given :math:`q = \bar D'\bar D` does not. With independent chi-square
     variables, in the limit
 
     .. math::
@@ -195,7 +195,7 @@ def clr_test(m: Moments, beta0: ArrayLike = 0.0) -> TestResult:
     -----
     Moreira (2003). With a robust covariance, Kleibergen (2005).
 
-    In the book: :ref:`Chapter 7, Moreira's S and T <sec-s-and-t>`, :prf:ref:`thm-clr`, and
+    In the book: :ref:`Chapter 7, the two standardised vectors <sec-s-and-t>`, :prf:ref:`thm-clr`, and
     :ref:`Chapter 9, robust CLR <sec-robust-clr>`.
 
     Examples

@@ -25,7 +25,7 @@ def exact_law(
     It is the distribution of the estimator itself. With the default β = 0 that is also the distribution of
     its error. Given z, the error of IV in standard units is a ratio of normal variables,
 
-    .. math:: T = \frac{e}{\delta + \rho e + \sigma_w w},
+    .. math:: T = \frac{e}{\delta + \rho e + s_w w},
 
     with :math:`e` and :math:`w` independent standard normal. Probabilities are accurate to about 1e-8.
 

@@ -11,6 +11,7 @@ ROOT = Path(__file__).resolve().parents[2]
 BOOK = read_book(ROOT)
 RUNNABLE = [page for page in BOOK.pages if BOOK.runs(page)]
 NUMBERED = [page for page, number in BOOK.pages.items() if number]
+CORE = NUMBERED[:8]
 
 # Playwright asks at every frame, so this counts frames and does not depend on the machine's speed.
 IS_STILL = """() => {

@@ -161,8 +161,8 @@ def clr_test(m: Moments, beta0: ArrayLike = 0.0) -> TestResult:
     r"""Moreira's conditional likelihood ratio test of β = β₀.
 
     The statistic is :math:`L = A(\beta_0) - \lambda_1`. Its null distribution depends on the instruments'
-    strength, but its conditional distribution given :math:`q = \bar D'\bar D` does not. With independent chi-square
-    variables, in the limit
+    strength, but its conditional distribution given :math:`q = \bar D'\bar D` does not. With independent
+    chi-square variables, in the limit
 
     .. math::
 

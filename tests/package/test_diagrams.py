@@ -3,7 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
-from simeq.display import Explorer, Frame, Panel, Slider, Text, arrow, causal_diagram, draw_panel
+from simeq.display import Explorer, Frame, Panel, Slider, Text, arrow, causal_diagram
 
 PLACES = {"z": (0, 0), "x": (20, 0), "y": (40, -10)}
 
@@ -36,8 +36,7 @@ def test_a_text_mark_stays_text_in_the_page_and_in_print():
     page = explorer.html()
     assert "<b>" not in page
     assert "&lt;b&gt;$a^$" in page
-    figure = Figure()
-    draw_panel(figure.subplots(), panel, [Text(1, 1, words)])
+    figure = explorer.still()
     figure.draw_without_rendering()  # which fails if the dollars are read as maths
     assert [text.get_position() for text in figure.axes[0].texts] == [(1, 1)]
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 import simeq
 from benchmarks.timing import show, timed
-from simeq.inference.wild_bootstrap import sign_patterns
+from simeq.methods.wild_bootstrap import sign_patterns
 from simeq.types import Array
 
 REPS, LOOPED = 5000, 100  # the peer is timed on a few of the samples, and its time is scaled up

@@ -4,8 +4,11 @@ Every estimator here is a function of a few cross-products, held in :class:`Mome
 data through :func:`moments`, or from a :class:`Design` through its ``simulate`` method.
 """
 
-from simeq.checks import InadmissibleError
-from simeq.cross_products import Moments
+from simeq.core.checks import InadmissibleError
+from simeq.core.lone_rows import drop_leverage_one
+from simeq.core.model import Model
+from simeq.core.moments import Moments
+from simeq.core.results import ConfidenceSet, Estimate, TestResult
 from simeq.data.arrays import from_arrays
 from simeq.data.census_rows import load_census
 from simeq.data.census_summary import (
@@ -17,36 +20,36 @@ from simeq.data.census_summary import (
 )
 from simeq.data.equation import moments
 from simeq.data.files import read_table
-from simeq.data.lone_rows import drop_leverage_one
 from simeq.designs.linear_system import LinearSystem
 from simeq.designs.one_instrument import Design
 from simeq.designs.reduced_form import ReducedForm
-from simeq.estimators.jackknife import jive, ujive
-from simeq.estimators.k_class import fuller, liml, ols, tsls
-from simeq.estimators.kinky import kls
-from simeq.estimators.known_sign import unbiased_reciprocal
-from simeq.estimators.moment_conditions import cue, gmm
-from simeq.estimators.unbiased_iv import SignWarning, unbiased
-from simeq.inference.anderson_rubin import ar_set, ar_test
-from simeq.inference.exclusion import exclusion_test
-from simeq.inference.jackknife_ar import jackknife_ar_set, jackknife_ar_test, jackknife_pretest
-from simeq.inference.kinky_set import kls_set
-from simeq.inference.kleibergen import k_set, k_test
-from simeq.inference.likelihood_ratio import clr_set, clr_test, lr_set, lr_test
-from simeq.inference.projection import projection_set
-from simeq.inference.specification import hansen_test, hausman_test, sargan_test
-from simeq.inference.strength import FirstStage, effective_f_critical_value, first_stage
-from simeq.inference.subvector import subvector_ar_set, subvector_ar_test
-from simeq.inference.t_and_f import tf_critical_value, tf_set, tf_test
-from simeq.inference.wald import wald_set, wald_test
 from simeq.laws.accuracy import median_absolute_error, quantile_error_distance, root_mean_squared_error
 from simeq.laws.exact import exact_law
 from simeq.laws.limits import limit_law, variance_factor
 from simeq.laws.matrix_limits import MatrixLimit, ols_matrix_limit
-from simeq.model import Model
+from simeq.methods.anderson_rubin import ar_set, ar_test
+from simeq.methods.exclusion import exclusion_test
+from simeq.methods.first_stage import FirstStage, effective_f_critical_value, first_stage
+from simeq.methods.gmm import cue, gmm
+from simeq.methods.jackknife import jive, ujive
+from simeq.methods.jackknife_ar import jackknife_ar_set, jackknife_ar_test, jackknife_pretest
+from simeq.methods.k_class import fuller, liml, ols, tsls
+from simeq.methods.kinky_set import kls_set
+from simeq.methods.kleibergen import k_set, k_test
+from simeq.methods.kls import kls
+from simeq.methods.known_sign import unbiased_reciprocal
+from simeq.methods.likelihood_ratio import clr_set, clr_test, lr_set, lr_test
+from simeq.methods.projection import projection_set
+from simeq.methods.specification import hansen_test, hausman_test, sargan_test
+from simeq.methods.subvector import subvector_ar_set, subvector_ar_test
+from simeq.methods.tf import tf_critical_value, tf_set, tf_test
+from simeq.methods.unbiased_iv import SignWarning, unbiased
+from simeq.methods.wald import wald_set, wald_test
+from simeq.released import forward_earlier_paths
 from simeq.reporting.contents import report
 from simeq.reporting.layout import Report
-from simeq.results import ConfidenceSet, Estimate, TestResult
+
+forward_earlier_paths()
 
 __all__ = [
     "CENSUS_FORMULAS",

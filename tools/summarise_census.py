@@ -10,9 +10,9 @@ import pandas as pd
 
 import simeq
 from simeq.data.census_summary import JACKKNIFE_FORMULAS
-from simeq.estimators.jackknife import for_jackknife, jive_instrument, ujive_instrument
-from simeq.inference.jackknife_ar import polynomial
-from simeq.inference.pair_sums import jackknife_sums
+from simeq.methods.jackknife import for_jackknife, jive_instrument, ujive_instrument
+from simeq.methods.jackknife_ar import polynomial
+from simeq.methods.pair_sums import jackknife_sums
 
 TARGET = Path(simeq.__file__).parent / "data" / "census_summary.json"
 SOURCE = "Angrist and Krueger (1991), from ak91.rda in jrnold/masteringmetrics. See simeq.load_census."

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simeq.bases import Bases, Basis, Controls
-from simeq.cross_products import Moments, Rows, numbered
+from simeq.core.bases import Bases, Basis, Controls
+from simeq.core.dependence import Dependence, checked_covariance
+from simeq.core.moments import Moments, Rows, numbered
+from simeq.core.sandwich import Sandwich, blocks_of
 from simeq.data.reduction import NEW_IN_PRODUCTS
 from simeq.data.shapes import checked_arrays, checked_cluster
-from simeq.dependence import Dependence, checked_covariance
-from simeq.sandwich import Sandwich, blocks_of
 from simeq.types import Array
 
 CONSTANT = 1e-11  # a column whose spread is this small beside its length does not vary

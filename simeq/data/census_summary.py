@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simeq.checks import one_of
-from simeq.cross_products import Moments, numbered
+from simeq.core.checks import one_of
+from simeq.core.moments import Moments, numbered
 from simeq.types import Array
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from simeq.cross_products import Moments
-from simeq.dependence import checked_covariance
+from simeq.core.dependence import checked_covariance
+from simeq.core.moments import Moments
 
 if TYPE_CHECKING:
     import pandas as pd

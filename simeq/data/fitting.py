@@ -7,7 +7,8 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 
-from simeq.cross_products import Moments
+from simeq.core.model import FittedTerm, Model, levels_text
+from simeq.core.moments import Moments
 from simeq.data.factors import Levels, factor_of
 from simeq.data.formula import Parts, split_formula
 from simeq.data.matrices import Coded, Factors, cells, code_terms, is_fixed_effect, side_by_side
@@ -18,7 +19,6 @@ from simeq.data.roles import Equation, assign_roles, not_one_outcome
 from simeq.data.sampling import Scheme, is_nested, sample_of
 from simeq.data.terms import INTERCEPT, Term, label
 from simeq.data.variables import Variables
-from simeq.model import FittedTerm, Model, levels_text
 from simeq.types import Codes
 
 

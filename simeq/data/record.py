@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
+from simeq.core.model import FittedTerm, listed
 from simeq.data.factors import Levels
 from simeq.data.matrices import Coded, Factors, is_fixed_effect
 from simeq.data.terms import Term, label
-from simeq.model import FittedTerm, listed
 from simeq.types import Mask
 
 

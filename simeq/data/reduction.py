@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from simeq.bases import Bases, Basis, Controls
-from simeq.cross_products import Moments, Rows
-from simeq.data.span import DOUBLE_ROUNDING, NEW_ON_ROWS, SINGLE_ROUNDING, Span, entries, fill, is_dummy
-from simeq.dependence import Dependence
-from simeq.sandwich import Sandwich
+from simeq.core.bases import Bases, Basis, Controls
+from simeq.core.dependence import Dependence
+from simeq.core.moments import Moments, Rows
+from simeq.core.sandwich import Sandwich
+from simeq.numerics.span import DOUBLE_ROUNDING, NEW_ON_ROWS, SINGLE_ROUNDING, Span, entries, fill, is_dummy
 from simeq.types import Array, Codes
 
 NEW_IN_PRODUCTS = 1e-5  # the share of a regressor's length that must be new, for cross-products to hold it
@@ -109,7 +109,7 @@ def reduction(
     bases = Bases(partial(_basis, span, places), partial(_control_basis, span, count))
     sandwich = None
     if cov != "classical":
-        sandwich = Sandwich.of(bases, net, along, counted_controls(c, nested), cov, dependence, *nested)
+        sandwich = Sandwich.of(bases, net, along, c, cov, dependence, *nested)
     kept = tuple(instruments.names[j - count] for j in places)
     accounted_for = instruments.implied.union(kept)
     redundant = tuple(name for name in instruments.names if name not in accounted_for)
@@ -137,25 +137,6 @@ def spans_constant(controls: Block) -> bool:
     ones, count = np.ones(controls.matrix.shape[0]), len(controls.names)
     span = Span(entries(controls.matrix), None, ones, np.full(count, DOUBLE_ROUNDING))
     return not _net(ones.copy(), span, count).any()
-
-
-def counted_controls(c: int, nested: Sequence[Codes]) -> int:
-    """The controls that a robust covariance counts. The clusters already allow for effects nested in them."""
-    return c - max(rank_of_dummies(nested) - 1, 0)
-
-
-def rank_of_dummies(factors: Sequence[Codes]) -> int:
-    """The rank of the dummies of these factors, taken together."""
-    if not factors:
-        return 0
-    *others, largest = sorted(factors, key=np.max)
-    if not others:
-        return int(largest.max()) + 1
-    n = len(largest)
-    dummies = [sparse.csr_array((np.ones(n), codes, np.arange(n + 1))) for codes in others]
-    matrix = sparse.hstack(dummies, format="csc")
-    count = matrix.shape[1]
-    return Span(entries(matrix), largest, np.ones(n), np.full(count, DOUBLE_ROUNDING)).rank(count)
 
 
 def _basis(span: Span, places: Codes) -> Basis:

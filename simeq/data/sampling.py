@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from simeq.core.dependence import Dependence
 from simeq.data.labels import numbered_levels
 from simeq.data.periods import periods_of
 from simeq.data.values import Value
 from simeq.data.variables import Variables
-from simeq.dependence import Dependence
 from simeq.types import Array, Codes, Mask
 
 SideColumn = str | ArrayLike | None

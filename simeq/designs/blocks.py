@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from simeq.checks import InadmissibleError, whole_number
+from simeq.core.checks import InadmissibleError, whole_number
 from simeq.types import Seed
 
 MOST_BYTES = 4 * 10**9  # for the stored cross-products; the estimators need about as much again

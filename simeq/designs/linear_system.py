@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simeq import checks
-from simeq.checks import InadmissibleError
-from simeq.cross_products import Moments, numbered
+from simeq.core import checks
+from simeq.core.checks import InadmissibleError
+from simeq.core.moments import Moments, numbered
 from simeq.designs.blocks import checked_reps, generator, run_in_blocks
 from simeq.types import Array, Seed
 

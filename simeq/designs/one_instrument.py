@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from simeq import checks
-from simeq.checks import InadmissibleError
-from simeq.cross_products import Moments
+from simeq.core import checks
+from simeq.core.checks import InadmissibleError
+from simeq.core.moments import Moments
 from simeq.designs.blocks import checked_reps, generator, run_in_blocks
 from simeq.designs.shapes import SHAPES
 from simeq.designs.triangles import Exogenous, Triangle, draw_triangle, exogenous_coordinates, triangle_of

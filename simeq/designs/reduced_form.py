@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simeq import checks
-from simeq.checks import InadmissibleError
-from simeq.cross_products import KNOWN_COVARIANCE_N, Moments, numbered
+from simeq.core import checks
+from simeq.core.checks import InadmissibleError
+from simeq.core.moments import KNOWN_COVARIANCE_N, Moments, numbered
 from simeq.designs.blocks import checked_reps, run_in_blocks
 from simeq.types import Array, Seed
 

@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import simeq
-from simeq.checks import one_of
+from simeq.core.checks import one_of
 from simeq.display.marks import Curve, Mark, Panel, Rule
 from simeq.display.still import draw_panel
 from simeq.display.style import GUIDE, TEST_STYLES
-from simeq.inference.anderson_rubin import METHODS
+from simeq.methods.anderson_rubin import METHODS
 
 TESTS: dict[str, tuple[Callable[..., simeq.TestResult], Callable[..., simeq.ConfidenceSet]]] = {
     "Wald": (simeq.wald_test, simeq.wald_set),

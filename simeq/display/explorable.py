@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-from simeq.checks import InadmissibleError
+from simeq.core.checks import InadmissibleError
 from simeq.display.controls import Control
 from simeq.display.marks import Frame, Panel
 

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.optimize import elementwise
 
-from simeq.checks import finite_array
-from simeq.cross_products import squeezed
-from simeq.results import Estimate
+from simeq.core.checks import finite_array
+from simeq.core.moments import squeezed
+from simeq.core.results import Estimate
 from simeq.types import Array, Values
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from simeq.checks import InadmissibleError, one_of
+from simeq.core.checks import InadmissibleError, one_of
 from simeq.designs.one_instrument import Design
 from simeq.designs.reduced_form import ReducedForm
 from simeq.laws import families

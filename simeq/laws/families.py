@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 from scipy.optimize import elementwise
 
-from simeq.checks import InadmissibleError
+from simeq.core.checks import InadmissibleError
 from simeq.laws import iv_error, ols_error, reduced_form_error
 from simeq.types import Array, Values
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from simeq.checks import InadmissibleError, one_of
+from simeq.core.checks import InadmissibleError, one_of
 from simeq.designs.one_instrument import SCHEMES, Design
 from simeq.designs.shapes import SHAPES
 from simeq.types import Law, Values

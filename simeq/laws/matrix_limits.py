@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simeq import checks
-from simeq.checks import InadmissibleError
+from simeq.core import checks
+from simeq.core.checks import InadmissibleError
 from simeq.types import Array
 
 

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from simeq import checks
-from simeq.cross_products import Moments
+from simeq.core import checks
+from simeq.core.moments import Moments
+from simeq.core.results import ConfidenceSet, Estimate
 from simeq.data.equation import moments
 from simeq.reporting.findings import Findings, run_methods
 from simeq.reporting.layout import Line, Report
 from simeq.reporting.reading import notes, sentences, warnings
-from simeq.results import ConfidenceSet, Estimate
 from simeq.types import Seed
 
 if TYPE_CHECKING:

@@ -10,26 +10,26 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simeq.cross_products import Moments
-from simeq.data.lone_rows import drop_leverage_one
-from simeq.estimators.identification import require_identified, require_imperfect_fit
-from simeq.estimators.jackknife import ujive
-from simeq.estimators.k_class import fuller, liml, ols, tsls
-from simeq.estimators.kinky import kls
-from simeq.estimators.unbiased_iv import SignWarning, unbiased
-from simeq.inference.anderson_rubin import ar_set, ar_test
-from simeq.inference.jackknife_ar import jackknife_ar_set, jackknife_ar_test, jackknife_pretest
-from simeq.inference.kinky_set import kls_set
-from simeq.inference.kleibergen import k_set
-from simeq.inference.likelihood_ratio import clr_set
-from simeq.inference.projection import projection_set
-from simeq.inference.robust import MOST_INSTRUMENTS
-from simeq.inference.specification import hansen_test, hausman_test, sargan_test
-from simeq.inference.strength import FirstStage, first_stage
-from simeq.inference.subvector import subvector_ar_set
-from simeq.inference.t_and_f import tf_set
+from simeq.core.identification import require_identified, require_imperfect_fit
+from simeq.core.lone_rows import drop_leverage_one
+from simeq.core.moments import Moments
+from simeq.core.results import ConfidenceSet, Estimate, TestResult
+from simeq.methods.anderson_rubin import ar_set, ar_test
+from simeq.methods.first_stage import FirstStage, first_stage
+from simeq.methods.jackknife import ujive
+from simeq.methods.jackknife_ar import jackknife_ar_set, jackknife_ar_test, jackknife_pretest
+from simeq.methods.k_class import fuller, liml, ols, tsls
+from simeq.methods.kinky_set import kls_set
+from simeq.methods.kleibergen import k_set
+from simeq.methods.kls import kls
+from simeq.methods.likelihood_ratio import clr_set
+from simeq.methods.projection import projection_set
+from simeq.methods.robust import MOST_INSTRUMENTS
+from simeq.methods.specification import hansen_test, hausman_test, sargan_test
+from simeq.methods.subvector import subvector_ar_set
+from simeq.methods.tf import tf_set
+from simeq.methods.unbiased_iv import SignWarning, unbiased
 from simeq.reporting.plan import DRAWS, Plan, independent_units, plan_for
-from simeq.results import ConfidenceSet, Estimate, TestResult
 from simeq.types import Seed, Values
 
 MOST_PROJECTED = 6  # regressors. From five on, the search for each one's set can take ten seconds.

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import TYPE_CHECKING
 
-from simeq.cross_products import Moments
-from simeq.model import Model
-from simeq.results import ConfidenceSet
+from simeq.core.model import Model
+from simeq.core.moments import Moments
+from simeq.core.results import ConfidenceSet
 
 if TYPE_CHECKING:
     import pandas as pd

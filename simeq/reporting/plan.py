@@ -6,8 +6,9 @@ The choice never looks at a confidence set or a p-value. benchmarks/rejection_ra
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from simeq.cross_products import Moments
-from simeq.inference import reliability, wild_bootstrap
+from simeq.core import reliability
+from simeq.core.moments import Moments
+from simeq.methods import wild_bootstrap
 
 DRAWS = 999  # the default of ar_test and ar_set, which therefore repeat the report's numbers
 LEAST_CLUSTERS = {"score": 10, "bootstrap": 6}  # with five, no bootstrap p-value is below 1/16

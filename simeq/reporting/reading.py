@@ -1,13 +1,13 @@
 """Say in words what a report's numbers imply, by the guide at the end of Chapter 10. Warnings come first."""
 
-from simeq.checks import InadmissibleError, NoRobustFormError, SingularCovarianceError
-from simeq.cross_products import FEW_CLUSTERS, Moments
-from simeq.estimators.jackknife import PRETEST_CUT_OFF
-from simeq.inference import reliability
-from simeq.inference.forms import Form
+from simeq.core import reliability
+from simeq.core.checks import InadmissibleError, NoRobustFormError, SingularCovarianceError
+from simeq.core.forms import Form
+from simeq.core.moments import FEW_CLUSTERS, Moments
+from simeq.core.results import ConfidenceSet
+from simeq.methods.jackknife import PRETEST_CUT_OFF
 from simeq.reporting.findings import Findings
 from simeq.reporting.plan import Doubt, Obstacle, independent_units
-from simeq.results import ConfidenceSet
 
 LEAST_F = 10  # the rule of thumb for several regressors
 TWO_CAUSES = (

@@ -8,7 +8,7 @@ import pytest
 from scipy import linalg, optimize, special, stats
 
 import simeq
-from simeq.inference import t_and_f
+from simeq.methods import tf as t_and_f
 from tests.package.dense import COVARIANCES, C, N, accepted, equation, stationary_points, wald, with_identity
 
 each_covariance = pytest.mark.parametrize("cov", COVARIANCES)

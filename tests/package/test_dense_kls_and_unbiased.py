@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import simeq
-from simeq.estimators import rao_blackwell
+from simeq.methods import rao_blackwell
 from tests.package.dense import COVARIANCES, C, N, equation, wald
 
 DATA = equation(1, 5, strength=0.3)

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from scipy import integrate, linalg
 
 import simeq
-from simeq.estimators.k_class import k_class
-from simeq.estimators.known_sign import mills_ratio, mills_ratio_by_erfcx
-from simeq.estimators.variance_ratio import least_root, roots, roots_of_quadratic
-from simeq.inference.anderson_rubin import ratio_a, ratio_a_from_products
-from simeq.inference.kleibergen import k_from_products, k_statistic
-from simeq.inference.likelihood_ratio import l_and_q, l_and_q_from_roots, s_and_t
+from simeq.methods.anderson_rubin import ratio_a, ratio_a_from_products
+from simeq.methods.k_class import k_class
+from simeq.methods.kleibergen import k_from_products, k_statistic
+from simeq.methods.known_sign import mills_ratio, mills_ratio_by_erfcx
+from simeq.methods.likelihood_ratio import l_and_q, l_and_q_from_roots, s_and_t
+from simeq.methods.variance_ratio import least_root, roots, roots_of_quadratic
 from tests.package.dense import C, N, equation
 
 seeds, spare_instruments = st.integers(0, 10**6), st.integers(0, 6)

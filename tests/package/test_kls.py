@@ -9,7 +9,7 @@ from scipy import stats
 
 import simeq
 from simeq import Design, exclusion_test, kls, kls_set, moments
-from simeq.laws.correlation import t_ratio_cdf
+from simeq.numerics.correlation import t_ratio_cdf
 from tests.package.helpers import CARD_CONTROLS
 
 RHOS = st.floats(-0.99, 0.99)

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import simeq
-from simeq.inference import robust
+from simeq.methods import robust
 from tests.package.dense import equation
 
 SMALL = simeq.Design(n=30, rho_xe=0.5, rho_xz=0.5).simulate(3, rng=1)

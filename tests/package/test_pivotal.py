@@ -10,7 +10,7 @@ from scipy import integrate, optimize, stats
 import simeq
 from simeq import LinearSystem, ar_test, clr_set, clr_test, k_set, k_test, liml, lr_set, lr_test, moments
 from simeq.display import confidence_plot
-from simeq.laws.conditional_ratio import tail_probability
+from simeq.numerics.conditional_ratio import tail_probability
 from tests.package.helpers import CARD_CONTROLS
 
 PAIRS = [(k_test, k_set), (lr_test, lr_set), (clr_test, clr_set)]

@@ -14,7 +14,7 @@ from scipy import linalg, optimize, stats
 
 import simeq
 from simeq import from_arrays, projection_set
-from simeq.inference import branch_and_bound
+from simeq.numerics import branch_and_bound
 
 G, N = 24, 120
 CLUSTER = np.arange(N) ** 2 * G // N**2

@@ -20,7 +20,7 @@ from benchmarks.rejection_rates import (
     series,
     treated,
 )
-from simeq.inference.reliability import score_may_overreject, wald_may_overreject
+from simeq.core.reliability import score_may_overreject, wald_may_overreject
 from tests.package.helpers import CARD
 from tests.package.test_robust import FORMULA, messy
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import simeq
 from simeq import Design, ar_set, ar_test, moments, wald_set, wald_test
-from simeq.inference.level_sets import where_not_positive
+from simeq.methods.level_sets import where_not_positive
 from tests.package.helpers import CARD_CONTROLS
 
 INF = np.inf

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import simeq
 from simeq import ar_set, ar_test, from_arrays, moments
-from simeq.inference.wild_bootstrap import sign_patterns
+from simeq.methods.wild_bootstrap import sign_patterns
 from tests.package.test_inputs import peak_bytes
 from tests.package.test_robust import FORMULA, messy
 from tests.package.test_score_form import assert_set_inverts_test

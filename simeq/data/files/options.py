@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from simeq.checks import one_of, whole_number
+from simeq.core.checks import one_of, whole_number
 
 MISSING = (".", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null")
 SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}  # for those that are awkward to type

@@ -1,0 +1,1 @@
+"""Moments, their covariance, and the results that are made from them."""

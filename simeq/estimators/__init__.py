@@ -1,1 +1,0 @@
-"""Estimators, each a function of cross-products."""

@@ -1,1 +1,0 @@
-"""Tests, each beside the confidence set that inverts it."""

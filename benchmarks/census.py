@@ -12,7 +12,7 @@ import pandas as pd
 
 import simeq
 from benchmarks.timing import show, timed
-from simeq.data.census_summary import JACKKNIFE_FORMULAS
+from simeq.census.summary import JACKKNIFE_FORMULAS
 from simeq.types import Array
 
 PEERS = ("pyfixest", "ivmodels", "linearmodels")

@@ -4,21 +4,21 @@ Every estimator here is a function of a few cross-products, held in :class:`Mome
 data through :func:`moments`, or from a :class:`Design` through its ``simulate`` method.
 """
 
-from simeq.core.checks import InadmissibleError
-from simeq.core.lone_rows import drop_leverage_one
-from simeq.core.model import Model
-from simeq.core.moments import Moments
-from simeq.core.results import ConfidenceSet, Estimate, TestResult
-from simeq.data.arrays import from_arrays
-from simeq.data.census_rows import load_census
-from simeq.data.census_summary import (
+from simeq.census.download import load_census
+from simeq.census.summary import (
     CENSUS_FORMULAS,
     census_cells,
     census_jackknife,
     census_moments,
     census_stand_ins,
 )
-from simeq.data.equation import moments
+from simeq.core.checks import InadmissibleError
+from simeq.core.lone_rows import drop_leverage_one
+from simeq.core.model import Model
+from simeq.core.moments import Moments
+from simeq.core.results import ConfidenceSet, Estimate, TestResult
+from simeq.data.arrays import from_arrays
+from simeq.data.dataframes import moments
 from simeq.data.files import read_table
 from simeq.designs.linear_system import LinearSystem
 from simeq.designs.one_instrument import Design

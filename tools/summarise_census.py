@@ -1,4 +1,4 @@
-"""Write simeq/data/census_summary.json from the rows. Run ``python -m tools.summarise_census [PATH]``."""
+"""Write simeq/census/summary.json from the rows. Run ``python -m tools.summarise_census [PATH]``."""
 
 import json
 import sys
@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 import simeq
-from simeq.data.census_summary import JACKKNIFE_FORMULAS
+from simeq.census.summary import JACKKNIFE_FORMULAS
 from simeq.methods.jackknife import for_jackknife, jive_instrument, ujive_instrument
 from simeq.methods.jackknife_ar import polynomial
 from simeq.methods.pair_sums import jackknife_sums
 
-TARGET = Path(simeq.__file__).parent / "data" / "census_summary.json"
+TARGET = Path(simeq.__file__).parent / "census" / "summary.json"
 SOURCE = "Angrist and Krueger (1991), from ak91.rda in jrnold/masteringmetrics. See simeq.load_census."
 
 

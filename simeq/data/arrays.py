@@ -11,8 +11,8 @@ from simeq.core.bases import Bases, Basis, Controls
 from simeq.core.dependence import Dependence, checked_covariance
 from simeq.core.moments import Moments, Rows, numbered
 from simeq.core.sandwich import Sandwich, blocks_of
+from simeq.data.array_checks import checked_arrays, checked_cluster
 from simeq.data.reduction import NEW_IN_PRODUCTS
-from simeq.data.shapes import checked_arrays, checked_cluster
 from simeq.types import Array
 
 CONSTANT = 1e-11  # a column whose spread is this small beside its length does not vary

@@ -13,7 +13,7 @@ from scipy import stats
 from simeq.core import checks
 from simeq.core.moments import Moments
 from simeq.core.results import ConfidenceSet, Estimate
-from simeq.data.equation import moments
+from simeq.data.dataframes import moments
 from simeq.reporting.findings import Findings, run_methods
 from simeq.reporting.layout import Line, Report
 from simeq.reporting.reading import notes, sentences, warnings

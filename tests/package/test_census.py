@@ -10,7 +10,7 @@ import pytest
 import rdata
 
 import simeq
-from simeq.data import census_rows
+from simeq.census import download
 from tools.browser import served
 from tools.summarise_census import TARGET, summary
 
@@ -153,9 +153,7 @@ def invented(tmp_path, monkeypatch):
         {"lnw": [5.5, 6, 7], "s": [8, 12, 16], "yob": 1930, "qob": [1.0, 2, 3], "sob": 1, "age": 50.0}
     )
     rdata.write_rda(tmp_path / "ak91.rda", {"ak91": men})
-    monkeypatch.setattr(
-        census_rows, "SHA256", hashlib.sha256((tmp_path / "ak91.rda").read_bytes()).hexdigest()
-    )
+    monkeypatch.setattr(download, "SHA256", hashlib.sha256((tmp_path / "ak91.rda").read_bytes()).hexdigest())
     monkeypatch.setattr("pooch.os_cache", lambda name: tmp_path / "cache")
     monkeypatch.delenv("SIMEQ_CENSUS", raising=False)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
@@ -164,7 +162,7 @@ def invented(tmp_path, monkeypatch):
 
 def test_the_file_is_downloaded_once(invented, tmp_path, monkeypatch):
     with served(tmp_path) as address:
-        monkeypatch.setattr(census_rows, "URL", f"{address}/ak91.rda")
+        monkeypatch.setattr(download, "URL", f"{address}/ak91.rda")
         pd.testing.assert_frame_equal(simeq.load_census(), invented)
     pd.testing.assert_frame_equal(simeq.load_census(), invented)  # the server has gone
 
@@ -176,7 +174,7 @@ def test_a_failed_or_altered_download_is_not_kept(invented, tmp_path, monkeypatc
             ("absent", OSError, r"call load_census\(path\)"),
             ("altered", ValueError, "SHA256"),
         ]:
-            monkeypatch.setattr(census_rows, "URL", f"{address}/{name}.rda")
+            monkeypatch.setattr(download, "URL", f"{address}/{name}.rda")
             with pytest.raises(error, match=message):
                 simeq.load_census()
     assert not list(tmp_path.glob("cache/*"))

@@ -10,7 +10,7 @@ from scipy import stats
 
 import simeq
 from simeq import moments
-from simeq.data.factors import Levels
+from simeq.data.formula.factors import Levels
 
 ESTIMATORS = {
     **{name: getattr(simeq, name) for name in ("ols", "tsls", "liml", "fuller")},

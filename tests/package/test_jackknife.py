@@ -14,7 +14,7 @@ from scipy import stats
 
 import simeq
 from simeq import drop_leverage_one, jackknife_ar_set, jackknife_ar_test, jackknife_pretest, jive, ujive
-from simeq.data.census_summary import JACKKNIFE_FORMULAS
+from simeq.census.summary import JACKKNIFE_FORMULAS
 from simeq.methods import pair_sums
 from simeq.methods.jackknife_ar import Polynomials, jackknife_statistic
 from tools.summarise_census import jackknife

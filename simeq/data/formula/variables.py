@@ -5,8 +5,8 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from simeq.data.labels import is_text, tidied
-from simeq.data.names import find_column
+from simeq.data.formula.labels import is_text, tidied
+from simeq.data.formula.names import find_column
 
 ROW = "_row_"  # the name of the index that numbers the rows, which tells a column from any other Series
 

@@ -9,16 +9,16 @@ import pandas as pd
 
 from simeq.core.model import FittedTerm, Model, levels_text
 from simeq.core.moments import Moments
-from simeq.data.factors import Levels, factor_of
-from simeq.data.formula import Parts, split_formula
-from simeq.data.matrices import Coded, Factors, cells, code_terms, is_fixed_effect, side_by_side
-from simeq.data.names import with_aliases, without_aliases
-from simeq.data.record import fitted_terms, is_idle, lost_controls, sentence
+from simeq.data.formula.columns import Coded, Factors, cells, code_terms, is_fixed_effect, side_by_side
+from simeq.data.formula.factors import Levels, factor_of
+from simeq.data.formula.names import with_aliases, without_aliases
+from simeq.data.formula.parts import Parts, split_formula
+from simeq.data.formula.record import fitted_terms, is_idle, lost_controls, sentence
+from simeq.data.formula.roles import Equation, assign_roles, not_one_outcome
+from simeq.data.formula.sampling import Scheme, is_nested, sample_of
+from simeq.data.formula.terms import INTERCEPT, Term, label
+from simeq.data.formula.variables import Variables
 from simeq.data.reduction import Block, Reduction, reduction, spans_constant
-from simeq.data.roles import Equation, assign_roles, not_one_outcome
-from simeq.data.sampling import Scheme, is_nested, sample_of
-from simeq.data.terms import INTERCEPT, Term, label
-from simeq.data.variables import Variables
 from simeq.types import Codes
 
 

@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Callable
 
-from simeq.data.factors import Factor
-from simeq.data.formula import FORM, Parts
-from simeq.data.record import sentence
-from simeq.data.terms import INTERCEPT, Term, expand
-from simeq.data.values import Use
+from simeq.data.formula.factors import Factor
+from simeq.data.formula.parts import FORM, Parts
+from simeq.data.formula.record import sentence
+from simeq.data.formula.terms import INTERCEPT, Term, expand
+from simeq.data.formula.values import Use
 
 ROLES = ("outcome", "controls", "endogenous", "instruments")
 Equation = dict[str, list[Term]]  # the terms in each role

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from formulaic.materializers.types import FactorValues
 
-from simeq.data.variables import ROW
+from simeq.data.formula.variables import ROW
 from simeq.types import Mask
 
 Use = tuple[str, int]  # a variable, and by how many periods it is lagged

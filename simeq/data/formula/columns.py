@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from simeq.data.factors import Levels, Numbers
-from simeq.data.terms import Term
+from simeq.data.formula.factors import Levels, Numbers
+from simeq.data.formula.terms import Term
 from simeq.types import Codes
 
 MOST_COLUMNS = 5000  # in any one part of the equation, apart from the factor that is absorbed

@@ -165,4 +165,4 @@ def census_stand_ins() -> pd.DataFrame:
 
 
 def _summary() -> dict[str, Any]:
-    return json.loads(files(__package__).joinpath("census_summary.json").read_text(encoding="utf-8"))
+    return json.loads(files(__package__).joinpath("summary.json").read_text(encoding="utf-8"))

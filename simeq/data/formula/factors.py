@@ -10,12 +10,12 @@ import pandas as pd
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts, encode_contrasts
 from scipy import sparse
 
-from simeq.data.expressions import evaluate
-from simeq.data.labels import is_text, numbered_levels, require_labels
-from simeq.data.syntax import called
-from simeq.data.terms import is_number
-from simeq.data.values import Value
-from simeq.data.variables import Variables
+from simeq.data.formula.expressions import evaluate
+from simeq.data.formula.labels import is_text, numbered_levels, require_labels
+from simeq.data.formula.operands import called
+from simeq.data.formula.terms import is_number
+from simeq.data.formula.values import Value
+from simeq.data.formula.variables import Variables
 from simeq.types import Array, Codes, Mask
 
 

@@ -9,7 +9,7 @@ from dataclasses import astuple
 
 import pandas as pd
 
-from simeq.data.formula import Parts
+from simeq.data.formula.parts import Parts
 
 # A name in backticks, a string, or a word that is not a function, an attribute or a keyword argument.
 TOKEN = re.compile(r"""`([^`]*)`|'[^']*'|"[^"]*"|(?<![\w.])(\w+)(?![\w.]|\s*\(|\s*=[^=])""")

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from simeq.data.dialects import translation
+from simeq.data.formula.dialects import translation
 
 FORM = 'Write it as "y ~ controls + [endogenous ~ instruments]".'
 QUOTED = re.compile(r"`[^`]*`|'[^']*'|\"[^\"]*\"")

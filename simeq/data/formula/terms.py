@@ -12,7 +12,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Token
 
-from simeq.data.formula import FORM
+from simeq.data.formula.parts import FORM
 
 Node: TypeAlias = ASTNode | Token
 Term = tuple[str, ...]  # the factors that are multiplied together. The intercept has none.

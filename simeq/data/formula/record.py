@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 from simeq.core.model import FittedTerm, listed
-from simeq.data.factors import Levels
-from simeq.data.matrices import Coded, Factors, is_fixed_effect
-from simeq.data.terms import Term, label
+from simeq.data.formula.columns import Coded, Factors, is_fixed_effect
+from simeq.data.formula.factors import Levels
+from simeq.data.formula.terms import Term, label
 from simeq.types import Mask
 
 

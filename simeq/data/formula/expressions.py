@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
-from simeq.data.labels import is_text, require_labels
-from simeq.data.lags import lag
-from simeq.data.syntax import Operand, called, lag_argument, take_apart, treats_as_text
-from simeq.data.values import Use, Value, by_row
-from simeq.data.variables import Variables
+from simeq.data.formula.labels import is_text, require_labels
+from simeq.data.formula.lags import lag
+from simeq.data.formula.operands import Operand, called, lag_argument, take_apart, treats_as_text
+from simeq.data.formula.values import Use, Value, by_row
+from simeq.data.formula.variables import Variables
 
 FUNCTIONS: dict[str, Any] = {
     **TRANSFORMS,

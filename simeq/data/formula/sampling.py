@@ -8,10 +8,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from simeq.core.dependence import Dependence
-from simeq.data.labels import numbered_levels
-from simeq.data.periods import periods_of
-from simeq.data.values import Value
-from simeq.data.variables import Variables
+from simeq.data.formula.labels import numbered_levels
+from simeq.data.formula.periods import periods_of
+from simeq.data.formula.values import Value
+from simeq.data.formula.variables import Variables
 from simeq.types import Array, Codes, Mask
 
 SideColumn = str | ArrayLike | None

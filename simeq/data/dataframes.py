@@ -84,8 +84,7 @@ def moments(
       instruments: z
       controls:    rank 1
     """
-    from simeq.data.fitting import fit  # pandas and formulaic are slow to import
-    from simeq.data.sampling import Scheme
+    from simeq.data.formula import Scheme, fit  # pandas and formulaic are slow to import
 
     cov, lags = checked_covariance(cov, cluster is not None, lags)
     if time is not None and lags is None:

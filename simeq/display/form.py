@@ -10,7 +10,7 @@ import ipywidgets as widgets
 import pandas as pd
 
 import simeq
-from simeq.data.files import SUFFIXES
+from simeq.data.files import SUFFIXES, UnreadableFileError
 from simeq.data.files.options import COUNTS, HELP
 from simeq.display.live_widget import on_colab, widget_view
 from simeq.reporting.layout import html_text
@@ -122,8 +122,8 @@ class UploadForm:
             copy.write_bytes(file["content"])
             try:
                 return self._read(copy, name)
-            except ValueError as error:  # the user knows the file by its name, not by this copy
-                raise ValueError(str(error).replace(repr(str(copy)), repr(name))) from None
+            except UnreadableFileError as error:  # the user knows the file by its name, not by this copy
+                raise UnreadableFileError(name, error.reason) from None
 
     def _read_path(self) -> str:
         return self._read(Path(self.path.value), self.path.value)

@@ -32,6 +32,17 @@ TYPED_SUFFIXES = (".dta", ".sav", ".rds", ".parquet")
 SUFFIXES = TEXT_SUFFIXES + WORKBOOK_SUFFIXES + TYPED_SUFFIXES
 
 
+class UnreadableFileError(ValueError):
+    """A file cannot be read. The reason gives the remedy."""
+
+    def __init__(self, path: str, reason: str) -> None:
+        super().__init__(path, reason)
+        self.path, self.reason = path, reason
+
+    def __str__(self) -> str:
+        return f"Cannot read {self.path!r}: {self.reason}"
+
+
 def read_table(
     path: str | os.PathLike[str],
     *,
@@ -121,7 +132,7 @@ def read_table(
         _require_size(file.stat().st_size)
         return _read(file, options)
     except (OSError, ValueError) as error:
-        raise ValueError(f"Cannot read {str(path)!r}: {' '.join(str(error).splitlines())}") from None
+        raise UnreadableFileError(str(path), " ".join(str(error).splitlines())) from None
 
 
 def _read(file: Path, options: Options) -> pd.DataFrame:

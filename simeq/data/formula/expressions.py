@@ -16,7 +16,15 @@ from formulaic.transforms import TRANSFORMS
 
 from simeq.data.formula.labels import is_text, require_labels
 from simeq.data.formula.lags import lag
-from simeq.data.formula.operands import Operand, called, lag_argument, take_apart, treats_as_text
+from simeq.data.formula.names import respelt, shown
+from simeq.data.formula.operands import (
+    Operand,
+    called,
+    lag_argument,
+    needs_one_truth,
+    take_apart,
+    treats_as_text,
+)
 from simeq.data.formula.values import Use, Value, by_row
 from simeq.data.formula.variables import Variables
 
@@ -46,7 +54,7 @@ def evaluate(node: ast.expr, variables: Variables, as_labels: bool = False) -> V
     if isinstance(node, ast.Name):
         return Value(FUNCTIONS[node.id], everywhere, ~everywhere)
     _require_known(node, variables)
-    code, operands = take_apart(node, variables.has)
+    code, operands = take_apart(node, lambda name: name in variables.data or name.startswith("`"))
     values = {operand: _operand_value(operand, node, variables) for operand in operands}
     methods = (*(method for value in values.values() for method in value.methods), called(node))
     undefined = reduce(np.logical_or, [value.undefined for value in values.values()], ~everywhere)
@@ -78,14 +86,14 @@ def _column_named(node: ast.expr, variables: Variables) -> str | None:
     match node:
         case ast.Call(func=ast.Name("Q"), args=[ast.Constant(str(name))]):
             return name
-        case ast.Name(name) if name not in FUNCTIONS or (variables.has(name) and name != "np"):
-            return name
+        case ast.Name(name) if name not in FUNCTIONS or (name in variables.data and name != "np"):
+            return name.strip("`")
     return None
 
 
 def _require_known(node: ast.expr, variables: Variables) -> None:
     """Refuse the spellings of other languages, and say what to write."""
-    if isinstance(node, ast.Attribute) and variables.has(dotted := ast.unparse(node)):
+    if isinstance(node, ast.Attribute) and (dotted := ast.unparse(node)) in variables.data:
         raise ValueError(f"Inside a function, the name {dotted} needs backticks: `{dotted}`.")
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.func.id not in FUNCTIONS:
         name = node.func.id
@@ -93,12 +101,12 @@ def _require_known(node: ast.expr, variables: Variables) -> None:
         if name == "sum":
             remedy = "Add columns with + inside I(...)."
         elif name in SPELLINGS or callable(getattr(np, name, None)):
-            remedy = f"Write {SPELLINGS.get(name, f'np.{name}')}{ast.unparse(node).removeprefix(name)}."
-        raise ValueError(f"A formula has no function {name}. {remedy}")
+            remedy = f"Write {SPELLINGS.get(name, f'np.{name}')}{_text(node).removeprefix(name)}."
+        raise ValueError(f"A formula has no function {shown(name)}. {remedy}")
     function = getattr(np, called(node), None)
     if isinstance(node, ast.Call) and isinstance(function, np.ufunc) and len(node.args) > function.nin:
         # NumPy would take the extra argument for a place to put the result, and ignore its values.
-        raise ValueError(f"{ast.unparse(node)} has too many arguments: {called(node)} takes {function.nin}.")
+        raise ValueError(f"{_text(node)} has too many arguments: {called(node)} takes {function.nin}.")
 
 
 def _operand_value(operand: Operand, step: ast.expr, variables: Variables) -> Value:
@@ -107,7 +115,7 @@ def _operand_value(operand: Operand, step: ast.expr, variables: Variables) -> Va
     as_labels = operand.purpose in ("unit", "group") or called(step) == "astype"
     value = evaluate(operand.node, variables, as_labels or (is_label and treats_as_text(step)))
     if is_label and isinstance(step, ast.BinOp) and is_text(value.data) and not treats_as_text(step):
-        require_labels(value.data, str(name))  # or "1" + "2" would be "12"
+        require_labels(value.data, getattr(operand.node, "id", str(name)))  # or "1" + "2" would be "12"
     return value
 
 
@@ -115,8 +123,8 @@ def _for_operator(node: ast.expr, data: Any) -> Any:
     """A column in the type that its operator needs: conditions add as 0 and 1, and dummies join by &."""
     operator, kind = getattr(node, "op", None), getattr(getattr(data, "dtype", None), "kind", None)
     if isinstance(operator, ast.BitXor) and kind != "b":
-        text = ast.unparse(node)
-        raise ValueError(f"Powers are written with **. In place of {text}, write {text.replace('^', '**')}.")
+        meant = shown(respelt(ast.unparse(node), {"^": "**"}))
+        raise ValueError(f"Powers are written with **. In place of {_text(node)}, write {meant}.")
     if isinstance(operator, ast.BitAnd | ast.BitOr | ast.BitXor | ast.Invert):
         return data.astype(bool) if kind == "f" and np.isin(data, (0, 1)).all() else data
     is_arithmetic = isinstance(operator, ast.operator | ast.USub) or called(node) in ARITHMETIC
@@ -130,10 +138,14 @@ def _run(node: ast.expr, code: CodeType, inputs: dict[str, Any]) -> Any:
             result = eval(code, FUNCTIONS | inputs)
     except Exception as error:
         cause = str(error).partition("\n")[0].rstrip(".") or type(error).__name__
-        if "truth value" in cause:
+        if isinstance(error, ValueError) and needs_one_truth(node):
             cause = "join conditions as in (a > 0) & (a < 9), with | for or, ~ for not and a.isin([1, 2])"
-        raise ValueError(f"Cannot evaluate {ast.unparse(node)}: {cause}.") from None
+        raise ValueError(f"Cannot evaluate {_text(node)}: {cause}.") from None
     return np.array(result) if isinstance(node, ast.ListComp) else result
+
+
+def _text(node: ast.expr) -> str:
+    return shown(ast.unparse(node))
 
 
 def _uses(
@@ -146,10 +158,10 @@ def _uses(
         return uses
     if "groupby" not in methods and len(supplying) == len(values):
         remedy = "In a panel, use lag(..., by=unit, time=year)."
-        variables.note(f"{ast.unparse(node)} follows the order of the rows. {remedy}")
+        variables.note(f"{_text(node)} follows the order of the rows. {remedy}")
     elif "time" not in {operand.purpose for operand in values}:
         remedy = "If periods may be absent or out of order, use lag(..., by=unit, time=year)."
-        variables.note(f"{ast.unparse(node)} follows the order of the rows in each unit. {remedy}")
+        variables.note(f"{_text(node)} follows the order of the rows in each unit. {remedy}")
     periods = int(evaluate(lag_argument(node), variables).data)
     lagged = frozenset((name, earlier + periods) for name, earlier in uses)
     return lagged if called(node) in SHIFTS else uses | lagged

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from simeq.data.formula.expressions import evaluate
 from simeq.data.formula.labels import is_text, numbered_levels, require_labels
+from simeq.data.formula.names import shown, syntax_tree
 from simeq.data.formula.operands import called
 from simeq.data.formula.terms import is_number
 from simeq.data.formula.values import Value
@@ -81,7 +82,7 @@ class Levels:
 class Factor:
     """One factor, on the whole frame."""
 
-    name: str
+    text: str
     value: Value
     is_column: bool = False
     """Whether it is a column's bare name."""
@@ -91,6 +92,11 @@ class Factor:
     """The other arguments of C(...)."""
     is_stored_text: bool = False
     """Whether it is text that stood in the data, which may be numbers in disguise."""
+
+    @property
+    def name(self) -> str:
+        """The factor as results print it."""
+        return shown(self.text)
 
     @property
     def is_categorical(self) -> bool:
@@ -117,14 +123,14 @@ class Factor:
         if data.ndim == 1 and data.dtype.kind not in "biuf":
             raise ValueError(
                 f"Column {self.name!r} has the type {data.dtype}. Convert it to real numbers, as with "
-                f"I({self.name}.dt.year), or write C({self.name}) for dummies."
+                f"{shown(f'I({self.text}.dt.year)')}, or write {shown(f'C({self.text})')} for dummies."
             )
         names = [self.name] if data.ndim == 1 else [f"{self.name}[{label}]" for label in data.columns]
         return Numbers(data.to_numpy(dtype=float).reshape(len(data), -1), tuple(names))
 
     def _levels(self, column: pd.Series, variables: Variables) -> Levels:
         if self.is_stored_text:
-            require_labels(column, self.name)
+            require_labels(column, self.text)
         codes, levels, notes = numbered_levels(column, self.name)
         variables.note(*notes)
         if (wanted := self.coding.get("levels")) is not None:
@@ -137,8 +143,8 @@ class Factor:
 
 def factor_of(text: str, variables: Variables) -> Factor:
     """Evaluate one factor of a formula."""
-    is_column = not is_number(text) and (text.isidentifier() or bool(re.fullmatch(r"[\w.]+", text)))
-    node = ast.parse(f"Q({text!r})" if is_column else text, mode="eval").body
+    is_column = not is_number(text) and (text.isidentifier() or bool(re.fullmatch(r"(`[^`]*`|[\w.])+", text)))
+    node = ast.Call(ast.Name("Q"), [ast.Constant(shown(text))], []) if is_column else syntax_tree(text)
     if isinstance(node, ast.Call) and ast.unparse(node.func) == "C":
         return _dummies(text, node, variables)
     value = _as_table(evaluate(node, variables), text)
@@ -155,7 +161,7 @@ def _dummies(text: str, call: ast.Call, variables: Variables) -> Factor:
     is_known = len(call.args) < 3 and coding.keys() <= {"contrasts", "levels", "spans_intercept"}
     if value is None or value.data.ndim > 1 or not is_known or any(each.by_row for each in coding.values()):
         raise ValueError(
-            f"Cannot evaluate {text}. C takes one column: for the cells of two, write C(a):C(b)."
+            f"Cannot evaluate {shown(text)}. C takes one column: for the cells of two, write C(a):C(b)."
         )
     if value.data.dtype.kind == "b" and isinstance(given[0][1], ast.Name):
         value = replace(value, data=value.data.astype(int))  # a stored dummy has the levels 0 and 1
@@ -166,7 +172,7 @@ def _as_table(value: Value, text: str) -> Value:
     """The value as a Series, or as a DataFrame if it has several columns."""
     if not value.by_row:
         if not isinstance(value.data, int | float | np.number):
-            raise ValueError(f"{text} does not give one value for each row.")
+            raise ValueError(f"{shown(text)} does not give one value for each row.")
         n = len(value.present)
         value = replace(value, data=np.full(n, float(value.data)), present=np.ones(n, bool), by_row=True)
     return replace(value, data=value.table().infer_objects())

@@ -1,6 +1,5 @@
 """From a formula to Moments: terms and their roles, then rows, then columns, then cross-products."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
 
@@ -11,8 +10,7 @@ from simeq.core.model import FittedTerm, Model, levels_text
 from simeq.core.moments import Moments
 from simeq.data.formula.columns import Coded, Factors, cells, code_terms, is_fixed_effect, side_by_side
 from simeq.data.formula.factors import Levels, factor_of
-from simeq.data.formula.names import with_aliases, without_aliases
-from simeq.data.formula.parts import Parts, split_formula
+from simeq.data.formula.parts import split_formula
 from simeq.data.formula.record import fitted_terms, is_idle, lost_controls, sentence
 from simeq.data.formula.roles import Equation, assign_roles, not_one_outcome
 from simeq.data.formula.sampling import Scheme, is_nested, sample_of
@@ -34,30 +32,19 @@ class Columns:
 
 def fit(formula: str, data: pd.DataFrame, scheme: Scheme) -> Moments:
     """The Moments of an equation, with the record of the model that was fitted."""
-    parts, aliases = with_aliases(split_formula(formula))
+    parts = split_formula(formula)
     if not isinstance(data, pd.DataFrame):
         raise TypeError(f"data must be a pandas DataFrame, not {type(data).__name__}.")
-    try:
-        return _fit(formula, parts, Variables(data, aliases), scheme)
-    except ValueError as error:
-        raise ValueError(without_aliases(str(error), aliases)) from None
-
-
-def _fit(formula: str, parts: Parts, variables: Variables, scheme: Scheme) -> Moments:
+    variables = Variables(data)
     factor = cache(partial(factor_of, variables=variables))
-    rename = partial(without_aliases, names=variables.aliases)
     equation, notes = assign_roles(parts, factor)
     whole = {name: factor(name) for terms in equation.values() for term in terms for name in term}
     sample = sample_of({name: each.value for name, each in whole.items()}, variables, scheme)
-    factors, n = (
-        {name: each.on(sample.rows, variables) for name, each in whole.items()},
-        int(sample.rows.sum()),
-    )
+    n = int(sample.rows.sum())
+    factors = {name: each.on(sample.rows, variables) for name, each in whole.items()}
 
-    rounded = frozenset(
-        rename(name) for name, f in whole.items() if f.is_column and variables.is_rounded(name)
-    )
-    columns = _columns(equation, factors, n, rename, rounded)
+    rounded = frozenset(f.name for f in whole.values() if f.is_column and variables.is_rounded(f.name))
+    columns = _columns(equation, factors, n, rounded)
     if len(columns.blocks["outcome"].names) != 1 or _has_dummies(equation["outcome"], factors):
         raise not_one_outcome(parts)
     nested = {
@@ -75,8 +62,8 @@ def _fit(formula: str, parts: Parts, variables: Variables, scheme: Scheme) -> Mo
         nested=[*nested.values()],
     )
 
-    dummies = {name: len(each.levels) for name, each in factors.items() if isinstance(each, Levels)}
-    if unasked := [levels_text(name, count) for name, count in dummies.items() if not whole[name].in_c]:
+    levels = {whole[name]: len(each.levels) for name, each in factors.items() if isinstance(each, Levels)}
+    if unasked := [levels_text(each.name, count) for each, count in levels.items() if not each.in_c]:
         notes.append(f"Made into dummies: {', '.join(unasked)}.")
     terms, about_controls = _outcomes(columns, found, factors)
     notes += about_controls
@@ -84,25 +71,23 @@ def _fit(formula: str, parts: Parts, variables: Variables, scheme: Scheme) -> Mo
         notes += sentence("Nested in the clusters, so counted as one control in the covariance", nested)
     model = Model(
         formula,
-        tuple(replace(t, name=rename(t.name), redundant=tuple(map(rename, t.redundant))) for t in terms),
-        {rename(name): count for name, count in dummies.items()},
-        rename(label(columns.absorbed)) if columns.absorbed else None,
+        tuple(terms),
+        {each.name: count for each, count in levels.items()},
+        label(columns.absorbed) if columns.absorbed else None,
         n,
-        variables.data.index[~sample.rows],
-        {rename(name): count for name, count in sample.gaps.items()},
-        tuple(map(rename, variables.notes + notes)),
-        variables.data.index if n == len(sample.rows) else variables.data.index[sample.rows],
+        data.index[~sample.rows],
+        sample.gaps,
+        tuple(variables.notes + notes),
+        data.index if n == len(data) else data.index[sample.rows],
     )
-    idle = [rename(label(each.term)) for each in columns.coded["instruments"] if is_idle(each, factors)]
+    idle = [label(each.term) for each in columns.coded["instruments"] if is_idle(each, factors)]
     return replace(found.moments, redundant=(*found.moments.redundant, *idle), model=model)
 
 
-def _columns(
-    equation: Equation, factors: Factors, n: int, rename: Callable[[str], str], rounded: frozenset[str]
-) -> Columns:
+def _columns(equation: Equation, factors: Factors, n: int, rounded: frozenset[str]) -> Columns:
     def block(coded: list[Coded], absorbed: Codes | None = None) -> Block:
-        names = tuple(rename(name) for each in coded for name in each.names)
-        implied = frozenset(rename(name) for each in coded for name in each.implied)
+        names = tuple(name for each in coded for name in each.names)
+        implied = frozenset(name for each in coded for name in each.implied)
         return Block(side_by_side([each.matrix for each in coded], n), names, implied, rounded, absorbed)
 
     controls = equation["controls"]

@@ -9,6 +9,7 @@ import pandas as pd
 
 from simeq.core.moments import listed
 from simeq.data.files.options import option
+from simeq.data.formula.names import shown
 from simeq.types import Codes
 
 STATA_MISSING = re.compile(r"\.[a-z]")
@@ -59,14 +60,15 @@ def _is_stata_code(level: Any) -> bool:
     )
 
 
-def require_labels(column: pd.Series, name: str) -> None:
+def require_labels(column: pd.Series, written: str) -> None:
     """Refuse to make dummies, unasked, of a column that seems to hold numbers."""
+    name, dummies = shown(written), shown(f"C({written})")
     if isinstance(column.dtype, pd.CategoricalDtype):
         words = [level for level in column.unique() if isinstance(level, str)]
         if 0 < len(words) < column.nunique():
             raise ValueError(
                 f"Column {name!r} mixes numbers with labels such as {words[0]!r}. Read a Stata file with "
-                f"simeq.read_table, which keeps the numbers, or write C({name}) if these are categories."
+                f"simeq.read_table, which keeps the numbers, or write {dummies} if these are categories."
             )
         return
     counts = column.astype(str).value_counts(sort=False)
@@ -79,7 +81,7 @@ def require_labels(column: pd.Series, name: str) -> None:
         example = [*levels[pd.to_numeric(levels, errors="coerce").isna()], levels[0]][0]
         raise ValueError(
             f"Column {name!r} holds numbers as text, such as {example!r}. Make them plain numbers, name a "
-            f"file's marks for missing with {option('missing')}, or write C({name}) for categories."
+            f"file's marks for missing with {option('missing')}, or write {dummies} for categories."
         )
 
 

@@ -1,15 +1,16 @@
-"""Column names: find the one that was meant, and stand in for those that Python cannot read."""
+"""Column names: find the one that was meant, and carry those that Python cannot read through its parser.
 
+In the text of a term and in a syntax tree, such a name keeps its backticks. `shown` is how results print it.
+"""
+
+import ast
 import difflib
 import keyword
 import re
 import unicodedata
 from collections.abc import Hashable
-from dataclasses import astuple
 
 import pandas as pd
-
-from simeq.data.formula.parts import Parts
 
 # A name in backticks, a string, or a word that is not a function, an attribute or a keyword argument.
 TOKEN = re.compile(r"""`([^`]*)`|'[^']*'|"[^"]*"|(?<![\w.])(\w+)(?![\w.]|\s*\(|\s*=[^=])""")
@@ -50,8 +51,8 @@ def _hint(name: str, data: pd.DataFrame) -> str:
     )
 
 
-def with_aliases(parts: Parts) -> tuple[Parts, dict[str, str]]:
-    """The parts with a plain alias in place of each awkward name, and the name behind each alias."""
+def with_aliases(text: str) -> tuple[str, dict[str, str]]:
+    """The text with a plain alias in place of each awkward name, and the name behind each alias."""
     aliases: dict[str, str] = {}
 
     def alias(token: re.Match[str]) -> str:
@@ -62,18 +63,44 @@ def with_aliases(parts: Parts) -> tuple[Parts, dict[str, str]]:
             return name
         return aliases.setdefault(name, f"_column_{len(aliases)}_")
 
-    parts = Parts(*(TOKEN.sub(alias, part) for part in astuple(parts)))
-    return parts, {alias: name for name, alias in aliases.items()}
+    return TOKEN.sub(alias, text), {alias: name for name, alias in aliases.items()}
 
 
-def without_aliases(text: str, names: dict[str, str]) -> str:
-    """A column's label or a message, with the real names back. Within a call they keep their backticks."""
+def without_aliases(text: str, names: dict[str, str], quote: str = "`") -> str:
+    """What a parser gave back, with the real names in it."""
+    return re.sub("|".join(names), lambda alias: quote + names[alias[0]] + quote, text) if names else text
 
-    def real(alias: re.Match[str]) -> str:
-        name, before = names.get(alias[0], alias[0]), text[: alias.start()]
-        return f"`{name}`" if before.count("(") > before.count(")") and not _is_word(name) else name
 
-    return re.sub(r"_column_\d+_", real, text) if names else text
+def syntax_tree(text: str) -> ast.expr:
+    """A Python expression, in which names may stand in backticks."""
+    plain, names = with_aliases(text)
+    tree = ast.parse(plain, mode="eval").body
+    for node in ast.walk(tree):
+        for field, value in ast.iter_fields(node):
+            if field in ("id", "attr", "arg") and value is not None:
+                setattr(node, field, without_aliases(value, names))
+    return tree
+
+
+def shown(text: str) -> str:
+    """Part of a formula as results print it. A name keeps its backticks only within a call.
+
+    >>> shown("`hourly pay`"), shown("log(`hourly pay`)")
+    ('hourly pay', 'log(`hourly pay`)')
+    """
+
+    def name(token: re.Match[str]) -> str:
+        if token[1] is None:
+            return token[0]
+        before = TOKEN.sub("", text[: token.start()])
+        return token[0] if before.count("(") > before.count(")") and not _is_word(token[1]) else token[1]
+
+    return TOKEN.sub(name, text) if "`" in text else text
+
+
+def respelt(text: str, operators: dict[str, str]) -> str:
+    """Part of a formula with other operators in place of these, except within backticks."""
+    return re.sub(r"`[^`]*`|.", lambda piece: operators.get(piece[0], piece[0]), text)
 
 
 def _is_word(name: str) -> bool:

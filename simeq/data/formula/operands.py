@@ -89,6 +89,14 @@ def treats_as_text(node: ast.expr) -> bool:
     return matches and any(isinstance(n, ast.Constant) and isinstance(n.value, str) for n in ast.walk(node))
 
 
+def needs_one_truth(node: ast.expr) -> bool:
+    """Whether the step asks if a whole operand is true, as `and`, `not`, `in`, `if` and 0 < a < 9 do."""
+    if isinstance(node, ast.Compare):
+        return len(node.ops) > 1 or isinstance(node.ops[0], ast.In | ast.NotIn)
+    is_not = isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not)
+    return is_not or isinstance(node, ast.BoolOp | ast.IfExp) or called(node) == "bool"
+
+
 def lag_argument(call: ast.Call) -> ast.expr:
     """The number of periods in lag(z, 2), np.roll(z, 2) or z.shift(2)."""
     is_method = isinstance(call.func, ast.Attribute) and ast.unparse(call.func.value) != "np"

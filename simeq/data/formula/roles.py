@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from simeq.data.formula.factors import Factor
+from simeq.data.formula.names import shown
 from simeq.data.formula.parts import FORM, Parts
 from simeq.data.formula.record import sentence
 from simeq.data.formula.terms import INTERCEPT, Term, expand
@@ -50,7 +51,7 @@ def assign_roles(parts: Parts, factor: Callable[[str], Factor]) -> tuple[Equatio
 def not_one_outcome(parts: Parts) -> ValueError:
     """The error for a left side that is not a single column of numbers."""
     return ValueError(
-        f"The outcome must be one numeric column, and {parts.outcome!r} is not. "
+        f"The outcome must be one numeric column, and {shown(parts.outcome)!r} is not. "
         "Put arithmetic or a comparison inside I(...)."
     )
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from simeq.core.dependence import Dependence
 from simeq.data.formula.labels import numbered_levels
+from simeq.data.formula.names import shown
 from simeq.data.formula.periods import periods_of
 from simeq.data.formula.values import Value
 from simeq.data.formula.variables import Variables
@@ -51,7 +52,7 @@ def sample_of(factors: Mapping[str, Value], variables: Variables, scheme: Scheme
             known[str(column.name)] = column.notna().to_numpy() & known.get(str(column.name), True)
     rows = np.logical_and.reduce(list(known.values()))
     if not rows.any():
-        raise ValueError(f"No row has values for all of {', '.join(known)}.")
+        raise ValueError(f"No row has values for all of {', '.join(map(shown, known))}.")
     gaps = {name: int(np.count_nonzero(~present)) for name, present in known.items()}
     root_weights = None
     if weight is not None:
@@ -66,7 +67,7 @@ def sample_of(factors: Mapping[str, Value], variables: Variables, scheme: Scheme
         variables.note(*notes)
     return Sample(
         rows,
-        {name: count for name, count in gaps.items() if count},
+        {shown(name): count for name, count in gaps.items() if count},
         Dependence(int(rows.sum()), cluster, scheme.lags, periods),
         root_weights,
         None if weight is None else str(weight.name),

@@ -12,6 +12,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Token
 
+from simeq.data.formula.names import respelt, shown, with_aliases, without_aliases
 from simeq.data.formula.parts import FORM
 
 Node: TypeAlias = ASTNode | Token
@@ -39,15 +40,18 @@ def expand(part: str, is_quantity: Callable[[str], bool]) -> Terms:
     >>> expand("a*b - 1", lambda factor: True).terms
     (('a',), ('b',), ('a', 'b'))
     """
+    plain, names = with_aliases(part)
     try:
-        return _expand(part, is_quantity)
+        root = DefaultFormulaParser(include_intercept=False).get_ast(plain)
+        for token in _nodes(root, Token):
+            token.token = without_aliases(token.token, names)
+        return _expand(root, is_quantity)
     except (FormulaicError, SyntaxError) as error:
-        cause = str(error).partition("\n")[0]
-        raise ValueError(f"Cannot read {part!r} in the formula: {cause} {FORM}") from None
+        cause = without_aliases(str(error).partition("\n")[0], names, quote="")
+        raise ValueError(f"Cannot read {shown(part)!r} in the formula: {cause} {FORM}") from None
 
 
-def _expand(part: str, is_quantity: Callable[[str], bool]) -> Terms:
-    root = DefaultFormulaParser(include_intercept=False).get_ast(part)
+def _expand(root: Node | None, is_quantity: Callable[[str], bool]) -> Terms:
     terms: dict[frozenset[str], Term] = {}
     intercept, spelt_out = None, list[Term]()
     for adds, summand in _summands(root):
@@ -66,16 +70,18 @@ def _expand(part: str, is_quantity: Callable[[str], bool]) -> Terms:
                 terms.pop(frozenset(term), None)
         if adds and len(found) == 1 and found[0]:
             spelt_out += found
-    powers = [
-        node for node in _nodes(root) if node.operator.symbol in ("**", "^") and _text(node.args[1]) != "1"
+    powers = [node for node in _nodes(root) if node.operator.symbol in ("**", "^")]
+    crossed = [
+        shown(_text(node))
+        for node in powers
+        if _text(node.args[1]) != "1" and any(is_quantity(f) for term in _terms(node) for f in term)
     ]
-    crossed = [_text(node) for node in powers if any(is_quantity(f) for term in _terms(node) for f in term)]
     return Terms(tuple(terms.values()), intercept, tuple(spelt_out), tuple(crossed))
 
 
 def label(term: Term) -> str:
     """A term as results print it."""
-    return ":".join(term) or "Intercept"
+    return ":".join(map(shown, term)) or "Intercept"
 
 
 def is_number(factor: str) -> bool:
@@ -97,11 +103,12 @@ def _terms(node: Node) -> list[Term]:
     return [tuple(f.expr for f in term.factors if f.expr != "1") for term in node.to_terms()]
 
 
-def _nodes(root: Node) -> Iterator[ASTNode]:
+def _nodes(root: Node | None, kind: type = ASTNode) -> Iterator[Node]:
     waiting = [root]
     while waiting:
         if isinstance(node := waiting.pop(), ASTNode):
             waiting += node.args
+        if isinstance(node, kind):
             yield node
 
 
@@ -127,22 +134,21 @@ def _require_nothing_lost(summand: Node, is_quantity: Callable[[str], bool]) -> 
         elif symbol != ":" and any(all(map(is_number, term)) for term in left + right):
             raise _not_arithmetic(node, "does no arithmetic")
         elif squared := [f for f in sorted(factors[0] & factors[1]) if not is_number(f) and is_quantity(f)]:
-            name = squared[0]
-            raise ValueError(f"In a formula, {_text(node)} makes no square of {name}. Write I({name}**2).")
+            raise _not_arithmetic(node, f"makes no square of {shown(squared[0])}", f"{squared[0]}**2")
         elif symbol == "/" and all(map(is_quantity, factors[0])):
             raise _not_arithmetic(node, "does not divide")
 
 
 def _idle_minus(text: str) -> ValueError:
     return ValueError(
-        f"In a formula a minus removes a term, and '- {text}' removes nothing. For a difference, write "
-        f"I(a - {text}). For a range of columns, list each with +."
+        f"In a formula a minus removes a term, and '- {shown(text)}' removes nothing. For a difference, "
+        f"write {shown(f'I(a - {text})')}. For a range of columns, list each with +."
     )
 
 
-def _not_arithmetic(node: ASTNode, fault: str) -> ValueError:
-    arithmetic = _text(node).replace("^", "**").replace(":", "*")
-    return ValueError(f"In a formula, {_text(node)} {fault}. Write I({arithmetic}).")
+def _not_arithmetic(node: ASTNode, fault: str, meant: str | None = None) -> ValueError:
+    meant = meant or respelt(_text(node), {"^": "**", ":": "*"})
+    return ValueError(f"In a formula, {shown(_text(node))} {fault}. Write {shown(f'I({meant})')}.")
 
 
 def _text(node: Node) -> str:

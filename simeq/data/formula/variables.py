@@ -14,8 +14,8 @@ ROW = "_row_"  # the name of the index that numbers the rows, which tells a colu
 class Variables:
     """Hands out columns by name, and keeps a note of whatever it did to them."""
 
-    def __init__(self, data: pd.DataFrame, aliases: dict[str, str]) -> None:
-        self.data, self.aliases = data, aliases
+    def __init__(self, data: pd.DataFrame) -> None:
+        self.data = data
         self.index = pd.RangeIndex(len(data), name=ROW)
         self._read_notes = data.attrs["notes"] if isinstance(data.attrs.get("notes"), dict) else {}
         self.notes: list[str] = [self._read_notes[""]] if "" in self._read_notes else []
@@ -25,13 +25,8 @@ class Variables:
         """Add each sentence to the notes, once."""
         self.notes += [sentence for sentence in sentences if sentence not in self.notes]
 
-    def has(self, name: str) -> bool:
-        """Whether a column has exactly this name."""
-        return name in self.aliases or name in self.data.columns
-
     def labels(self, name: str) -> pd.Series:
         """The column as it is stored, with text tidied. This is the form that tells levels apart."""
-        name = self.aliases.get(name, name)
         label = find_column(name, self.data)
         if str(label) != name:
             self.note(f"The column {label} was used for {name}.")

@@ -15,7 +15,6 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from simeq.data.formula.labels import is_text, require_labels
-from simeq.data.formula.lags import lag
 from simeq.data.formula.names import respelt, shown
 from simeq.data.formula.operands import (
     Operand,
@@ -25,6 +24,7 @@ from simeq.data.formula.operands import (
     take_apart,
     treats_as_text,
 )
+from simeq.data.formula.time_series import lag
 from simeq.data.formula.values import Use, Value, by_row
 from simeq.data.formula.variables import Variables
 

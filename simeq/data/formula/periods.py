@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from simeq.data.formula.lags import whole_periods
+from simeq.data.formula.time_series import whole_periods
 from simeq.types import Codes, Mask
 
 

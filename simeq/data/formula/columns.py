@@ -28,6 +28,8 @@ class Coded:
     names: tuple[str, ...]
     implied: tuple[str, ...]
     """The names of main effects that came with an interaction, and that nobody wrote."""
+    is_idle: bool
+    """Whether it made no column, because a factor in it has one level."""
 
 
 def is_fixed_effect(term: Term, factors: Factors) -> bool:
@@ -66,17 +68,19 @@ def code_terms(
             f"{MOST_COLUMNS:,}{apart}. Use coarser categories or fewer interactions."
         )
     written = {*map(frozenset, terms)}
-    coded = []
-    for term, each in zip(terms, pieces, strict=True):
-        built = [_columns(piece, factors, n) for piece in each]
-        names = [labels for _, labels in built]
-        implied = [
-            labels for piece, labels in zip(each, names, strict=True) if frozenset(piece) not in written
-        ]
-        coded.append(
-            Coded(term, side_by_side([matrix for matrix, _ in built], n), sum(names, ()), sum(implied, ()))
-        )
-    return coded
+    return [_coded(term, each, written, factors, n) for term, each in zip(terms, pieces, strict=True)]
+
+
+def _coded(term: Term, pieces: list[Piece], written: set[frozenset[str]], factors: Factors, n: int) -> Coded:
+    matrices, names, implied = [], list[str](), list[str]()
+    for piece in pieces:
+        matrix, labels = _columns(piece, factors, n)
+        matrices.append(matrix)
+        names += labels
+        if frozenset(piece) not in written:
+            implied += labels
+    counts = [len(factor.levels) for name in term if isinstance(factor := factors[name], Levels)]
+    return Coded(term, side_by_side(matrices, n), tuple(names), tuple(implied), not names and 1 in counts)
 
 
 def side_by_side(matrices: Sequence[sparse.csc_array], n: int) -> sparse.csc_array:
@@ -112,9 +116,8 @@ def _merged(pieces: list[Piece]) -> list[Piece]:
 
 def _columns(piece: Piece, factors: Factors, n: int) -> tuple[sparse.csc_array, tuple[str, ...]]:
     lone = factors[next(iter(piece))] if len(piece) == 1 else Numbers(np.ones((n, 1)), ("Intercept",))
-    if (
-        len(piece) <= 1 and isinstance(lone, Numbers) and len(lone.names) == 1
-    ):  # the usual case, made directly
+    # The usual case, of one column of numbers, is made directly.
+    if len(piece) <= 1 and isinstance(lone, Numbers) and len(lone.names) == 1:
         values = np.ascontiguousarray(lone.values[:, 0])
         rows = np.arange(n, dtype=sparse.get_index_dtype(maxval=n))
         if not values.all():

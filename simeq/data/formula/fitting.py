@@ -11,13 +11,12 @@ from simeq.core.moments import Moments
 from simeq.data.formula.columns import Coded, Factors, cells, code_terms, is_fixed_effect, side_by_side
 from simeq.data.formula.factors import Levels, factor_of
 from simeq.data.formula.parts import split_formula
-from simeq.data.formula.record import fitted_terms, is_idle, lost_controls, sentence
 from simeq.data.formula.roles import Equation, assign_roles, not_one_outcome
 from simeq.data.formula.sampling import Scheme, is_nested, sample_of
-from simeq.data.formula.terms import INTERCEPT, Term, label
+from simeq.data.formula.terms import INTERCEPT, Term, label, sentence
 from simeq.data.formula.variables import Variables
 from simeq.data.reduction import Block, Reduction, reduction, spans_constant
-from simeq.types import Codes
+from simeq.types import Codes, Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +64,7 @@ def fit(formula: str, data: pd.DataFrame, scheme: Scheme) -> Moments:
     levels = {whole[name]: len(each.levels) for name, each in factors.items() if isinstance(each, Levels)}
     if unasked := [levels_text(each.name, count) for each, count in levels.items() if not each.in_c]:
         notes.append(f"Made into dummies: {', '.join(unasked)}.")
-    terms, about_controls = _outcomes(columns, found, factors)
+    terms, about_controls = _record(columns, found, factors)
     notes += about_controls
     if scheme.cov == "HC1":
         notes += sentence("Nested in the clusters, so counted as one control in the covariance", nested)
@@ -80,7 +79,7 @@ def fit(formula: str, data: pd.DataFrame, scheme: Scheme) -> Moments:
         tuple(variables.notes + notes),
         data.index if n == len(data) else data.index[sample.rows],
     )
-    idle = [label(each.term) for each in columns.coded["instruments"] if is_idle(each, factors)]
+    idle = [label(each.term) for each in columns.coded["instruments"] if each.is_idle]
     return replace(found.moments, redundant=(*found.moments.redundant, *idle), model=model)
 
 
@@ -100,16 +99,13 @@ def _columns(equation: Equation, factors: Factors, n: int, rounded: frozenset[st
         # Leave out the dummies that controls supply: the intercept, say, or the C(g) of C(g):C(h).
         own = [frozenset(term) for term in equation[role]]
         given = [term for term in controls if {*term} not in own and any({*term} < each for each in own)]
-        if (
-            role == "endogenous"
-            and _has_dummies(equation[role], factors)
-            and spans_constant(blocks["controls"])
-        ):
+        makes_dummies = role == "endogenous" and _has_dummies(equation[role], factors)
+        if makes_dummies and spans_constant(blocks["controls"]):
             given.append(INTERCEPT)
         coded[role] = code_terms(equation[role], given, factors, role, n)
         blocks[role] = block(coded[role])
     for each in coded["endogenous"]:
-        if is_idle(each, factors):
+        if each.is_idle:
             raise ValueError(f"The endogenous regressor {label(each.term)!r} does not vary. Drop it.")
     return Columns(coded, blocks, effects, absorbed)
 
@@ -118,11 +114,27 @@ def _has_dummies(terms: list[Term], factors: Factors) -> bool:
     return any(isinstance(factors[name], Levels) for term in terms for name in term)
 
 
-def _outcomes(columns: Columns, found: Reduction, factors: Factors) -> tuple[list[FittedTerm], list[str]]:
+def _fitted(role: str, coded: list[Coded], kept: Mask | None = None) -> list[FittedTerm]:
+    """What became of each term, given which of the role's columns were kept."""
+    terms, start = [], 0
+    for each in coded:
+        lost = [name for j, name in enumerate(each.names, start) if kept is not None and not kept[j]]
+        terms.append(FittedTerm(role, label(each.term), len(each.names), tuple(lost)))
+        start += len(each.names)
+    return terms
+
+
+def _record(columns: Columns, found: Reduction, factors: Factors) -> tuple[list[FittedTerm], list[str]]:
     """What became of each term, and notes on the controls."""
     coded, absorbed = columns.coded, columns.absorbed
-    controls = fitted_terms("controls", coded["controls"], found.kept_controls)
-    notes = sentence("Redundant controls left out", lost_controls(coded["controls"], controls, factors))
+    controls = _fitted("controls", coded["controls"], found.kept_controls)
+    lost = []  # the redundant controls that deserve a note, which the empty cells of an interaction do not
+    for each, term in zip(coded["controls"], controls, strict=True):
+        if each.is_idle or 0 < len(term.redundant) == term.columns:
+            lost.append(term.name)
+        elif len(each.term) == 1 or not is_fixed_effect(each.term, factors):
+            lost += [name for name in term.redundant if name not in each.implied]
+    notes = sentence("Redundant controls left out", lost)
     if absorbed is not None:
         sizes = np.bincount(columns.fixed_effects[absorbed])
         controls.insert(0, FittedTerm("controls", label(absorbed), len(sizes)))
@@ -130,5 +142,5 @@ def _outcomes(columns: Columns, found: Reduction, factors: Factors) -> tuple[lis
             notes.append(
                 f"Levels of {label(absorbed)} with one row, which cannot move an estimate: {alone:,}."
             )
-    terms = fitted_terms("outcome", coded["outcome"]) + fitted_terms("endogenous", coded["endogenous"])
-    return terms + fitted_terms("instruments", coded["instruments"], found.kept_instruments) + controls, notes
+    terms = _fitted("outcome", coded["outcome"]) + _fitted("endogenous", coded["endogenous"])
+    return terms + _fitted("instruments", coded["instruments"], found.kept_instruments) + controls, notes

@@ -6,8 +6,7 @@ from collections.abc import Callable
 from simeq.data.formula.factors import Factor
 from simeq.data.formula.names import shown
 from simeq.data.formula.parts import FORM, Parts
-from simeq.data.formula.record import sentence
-from simeq.data.formula.terms import INTERCEPT, Term, expand
+from simeq.data.formula.terms import INTERCEPT, Term, expand, sentence
 from simeq.data.formula.values import Use
 
 ROLES = ("outcome", "controls", "endogenous", "instruments")

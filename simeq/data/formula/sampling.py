@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from simeq.core.dependence import Dependence
 from simeq.data.formula.labels import numbered_levels
 from simeq.data.formula.names import shown
-from simeq.data.formula.periods import periods_of
+from simeq.data.formula.time_series import periods_of
 from simeq.data.formula.values import Value
 from simeq.data.formula.variables import Variables
 from simeq.types import Array, Codes, Mask

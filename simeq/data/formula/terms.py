@@ -4,7 +4,7 @@ Outside a function, the operators of a formula act on lists of terms and not on 
 a - b is a. Whoever writes those meant arithmetic, so each gets an error that shows the I(...) form.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -12,6 +12,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Token
 
+from simeq.core.model import listed
 from simeq.data.formula.names import respelt, shown, with_aliases, without_aliases
 from simeq.data.formula.parts import FORM
 
@@ -82,6 +83,12 @@ def _expand(root: Node | None, is_quantity: Callable[[str], bool]) -> Terms:
 def label(term: Term) -> str:
     """A term as results print it."""
     return ":".join(map(shown, term)) or "Intercept"
+
+
+def sentence(lead: str, items: Iterable[str | Term]) -> list[str]:
+    """One note that lists the items, or none if there are none."""
+    names = tuple(item if isinstance(item, str) else label(item) for item in items)
+    return [f"{lead}: {listed(names)}."] if names else []
 
 
 def is_number(factor: str) -> bool:

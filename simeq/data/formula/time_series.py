@@ -1,10 +1,12 @@
-"""Lags, down the rows or within the units of a panel."""
+"""Place rows in time, for lags and for a HAC covariance, so that no gap is silently closed up."""
 
 from numbers import Integral
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+
+from simeq.types import Codes, Mask
 
 Keys: TypeAlias = pd.Series | list[pd.Series]
 
@@ -22,12 +24,13 @@ def lag(data: pd.Series, offset: int = 1, by: Keys | None = None, time: pd.Serie
     if not isinstance(offset, Integral):
         raise ValueError("the lag must be a whole number, as in lag(z, 1, by=firm, time=year)")
     keys = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
-    if not all(isinstance(key, pd.Series) for key in [data, *keys, *[time] * (time is not None)]):
+    columns = [data, *keys] if time is None else [data, *keys, time]
+    if not all(isinstance(column, pd.Series) for column in columns):
         raise ValueError("it takes columns, without quotes, as in lag(z, 1, by=firm, time=year)")
     if time is None:
         return data.groupby(keys, observed=True).shift(offset) if keys else data.shift(offset)
     known = np.logical_and.reduce([key.notna().to_numpy() for key in [*keys, time]])
-    units, periods = [key[known] for key in keys], whole_periods(time[known])
+    units, periods = [key[known] for key in keys], _whole_periods(time[known])
     now = pd.MultiIndex.from_arrays([*units, periods])
     if repeats := now.duplicated().sum():
         raise ValueError(
@@ -43,7 +46,42 @@ def lag(data: pd.Series, offset: int = 1, by: Keys | None = None, time: pd.Serie
     return values.iloc[source[source >= 0]].set_axis(values.index[source >= 0]).reindex(data.index)
 
 
-def whole_periods(time: pd.Series) -> pd.Series:
+def periods_of(time: pd.Series | None, rows: Mask, index: pd.Index) -> tuple[Codes, list[str]]:
+    """The period of each row that is fitted, and notes on gaps. `index` is that of the user's frame."""
+    if time is None:
+        periods, notes = np.flatnonzero(rows), _doubts(index)
+    else:
+        periods, notes = _whole_periods(time[rows]).to_numpy(), []
+        if repeats := len(periods) - len(np.unique(periods)):
+            raise ValueError(
+                f"{repeats:,} rows repeat the {time.name} of another. A HAC covariance is for one time "
+                "series: for a panel, cluster by its units."
+            )
+        if len(periods) > 1 and np.diff(np.sort(periods)).min() > 1:
+            raise ValueError(
+                f"No two values of {time.name} are consecutive. time must count periods one by one."
+            )
+    if absent := int(np.ptp(periods)) + 1 - len(periods):
+        notes.append(f"Periods absent within the series, which stay gaps in the HAC covariance: {absent:,}.")
+    return periods, notes
+
+
+def _doubts(index: pd.Index) -> list[str]:
+    """A note if the frame's index suggests that rows were removed or reordered before we saw them."""
+    if isinstance(index, pd.DatetimeIndex):
+        is_regular = index.is_monotonic_increasing and (len(index) < 3 or index.inferred_freq is not None)
+    elif isinstance(index, pd.PeriodIndex) or index.dtype.kind in "iu":
+        steps = np.diff(index.astype("int64"))
+        is_regular = bool((steps == steps[:1]).all() and (steps > 0).all())
+    else:
+        is_regular = True
+    remedy = "If they are not, name a column that counts the periods with time (--time)."
+    return (
+        [] if is_regular else [f"The rows were taken as consecutive, though their index is uneven. {remedy}"]
+    )
+
+
+def _whole_periods(time: pd.Series) -> pd.Series:
     """A column that counts periods, as integers."""
     if isinstance(time.dtype, pd.PeriodDtype):
         return time.astype("int64")

@@ -41,21 +41,6 @@ class Reduction:
     kept_instruments: NDArray[np.bool_]
 
 
-def reduce_rows(
-    outcome: Block,
-    controls: Block,
-    endogenous: Block,
-    instruments: Block,
-    dropped: int = 0,
-    cluster: Codes | None = None,
-    weights: str | None = None,
-    cov: str = "classical",
-) -> Moments:
-    """The Moments of these columns, which are already weighted if `weights` names their weights."""
-    dependence = Dependence(outcome.matrix.shape[0], cluster)
-    return reduction(outcome, controls, endogenous, instruments, dropped, dependence, weights, cov).moments
-
-
 def reduction(
     outcome: Block,
     controls: Block,

@@ -16,8 +16,8 @@ def ratio_pdf(t: Array, delta: Values, rho: Values, s: Values) -> Array:
     # Where the ratio equals t, a times the denominator is normal with this mean and standard deviation s.
     mean = delta * (1 - rho * t) / a
     ratio = mean / np.maximum(s, 1e-100)
-    mean_size = mean * erf(ratio / np.sqrt(2)) + 2 * s * _phi(ratio)
-    return _phi(delta * t / a) * mean_size / a / a
+    mean_size = mean * erf(ratio / np.sqrt(2)) + 2 * s * phi(ratio)
+    return phi(delta * t / a) * mean_size / a / a
 
 
 def ratio_cdf(t: Array, delta: Values, rho: Values, s: Values) -> Array:
@@ -42,5 +42,6 @@ def chi_quadrature(d: Values) -> tuple[Array, Array]:
     return np.sqrt(d) * np.exp(u), weights / weights.sum(axis=-1, keepdims=True)
 
 
-def _phi(x: Array) -> Array:
+def phi(x: Array) -> Array:
+    """The standard normal density, without the overhead of scipy.stats."""
     return np.exp(-0.5 * x * x) / np.sqrt(2 * np.pi)

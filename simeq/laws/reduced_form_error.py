@@ -10,20 +10,19 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import erfcx, expit, ndtr
 
+from simeq.laws.iv_error import phi
 from simeq.types import Array
 
 REACH = 8.5  # standard deviations of π̂
-Nodes = Callable[
-    [Array, float], tuple[Array, Array]
-]  # from π and a step, to values of h(π̂) and their weights
+# From π and a step, to values of h(π̂) and their weights
+Nodes = Callable[[Array, float], tuple[Array, Array]]
 
 
 def unbiased_nodes(pi: Array, step: float) -> tuple[Array, Array]:
     """h is the unbiased estimator of 1/π, which is smooth, so the trapezoid rule will do."""
     u = np.arange(-REACH, REACH, step)
-    return np.sqrt(np.pi / 2) * erfcx((pi + u) / np.sqrt(2)), np.broadcast_to(
-        step * _phi(u), (len(pi), len(u))
-    )
+    values = np.sqrt(np.pi / 2) * erfcx((pi + u) / np.sqrt(2))
+    return values, np.broadcast_to(step * phi(u), values.shape)
 
 
 def fuller_nodes(pi: Array, step: float) -> tuple[Array, Array]:
@@ -35,7 +34,7 @@ def fuller_nodes(pi: Array, step: float) -> tuple[Array, Array]:
         v, gap = np.linspace(low[:, 0], high[:, 0], int((high - low).max() / step) + 2, axis=-1, retstep=True)
         first_stage = side * np.logaddexp(0, v)
         values.append(first_stage / (first_stage**2 + 1))
-        weights.append(np.reshape(gap, (-1, 1)) * expit(v) * _phi(first_stage - pi))
+        weights.append(np.reshape(gap, (-1, 1)) * expit(v) * phi(first_stage - pi))
     return np.hstack(values), np.hstack(weights)
 
 
@@ -70,8 +69,4 @@ def normal_cdf(t: Array, mean: Array, sd: Array) -> Array:
 
 
 def normal_pdf(t: Array, mean: Array, sd: Array) -> Array:
-    return _phi((np.clip(t, -1e100, 1e100) - mean) / sd) / sd
-
-
-def _phi(x: Array) -> Array:
-    return np.exp(-0.5 * x * x) / np.sqrt(2 * np.pi)
+    return phi((np.clip(t, -1e100, 1e100) - mean) / sd) / sd

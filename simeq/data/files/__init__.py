@@ -10,15 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from simeq.data.files.notes import Notes
-from simeq.data.files.options import (
-    MISSING,
-    Options,
-    checked_choice,
-    checked_count,
-    checked_marks,
-    checked_separator,
-    option,
-)
+from simeq.data.files.options import MISSING, Options, option, own_marks
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -113,17 +105,8 @@ def read_table(
     0   7.5    12
     1   NaN    16
     """
-    options = Options(
-        sheet=sheet,
-        header=checked_count("header", header),
-        skip_first=checked_count("skip_first", skip_first),
-        skip_last=checked_count("skip_last", skip_last),
-        missing=checked_marks(missing),
-        decimal=checked_choice("decimal", decimal, (".", ",")),
-        separator=checked_separator(separator),
-        encoding=encoding,
-        short_rows=checked_choice("short_rows", short_rows, ("pad",)),
-    )
+    marks = own_marks(missing)
+    options = Options(sheet, header, decimal, encoding, marks, separator, skip_first, skip_last, short_rows)
     file = Path(os.path.expanduser(path))
     try:
         if not file.is_file():

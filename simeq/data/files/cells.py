@@ -3,7 +3,7 @@
 import re
 import string
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,11 @@ def tidy(cell: str) -> str:
     return unicodedata.normalize("NFC", PADDING.sub("", cell))
 
 
+def blanked(column: pd.Series, tidied: Mapping[str, str], absent: Collection[str]) -> pd.Series:
+    """A column with its tidied text, and with NaN where that is among `absent`."""
+    return replaced(column, {old: None if new in absent else new for old, new in tidied.items()})
+
+
 def with_missing_marked(table: pd.DataFrame, options: Options, notes: Notes) -> pd.DataFrame:
     """The table with its text trimmed, and with NaN for each mark or code of a missing value."""
     codes = frozenset() if options.missing == frozenset() else CODES - options.marks
@@ -36,10 +41,7 @@ def with_missing_marked(table: pd.DataFrame, options: Options, notes: Notes) -> 
         if column.dtype == object:
             tidied = {cell: tidy(cell) for cell in texts_in(column)}
             _note_marks(name, set(tidied.values()), options, codes, notes)
-            absent = options.marks | codes
-            columns[name] = replaced(
-                column, {old: None if new in absent else new for old, new in tidied.items()}
-            )
+            columns[name] = blanked(column, tidied, options.marks | codes)
     return pd.DataFrame(columns)
 
 

@@ -23,19 +23,30 @@ HELP = {
 COUNTS = {"header": 1, "skip_first": 0, "skip_last": 0}  # the options that are numbers, with their least
 
 
-@dataclass(frozen=True)
+@dataclass
 class Options:
-    """What the user said about a file. None leaves the matter to the reader."""
+    """What the user said about a file, checked. None leaves the matter to the reader."""
 
-    sheet: str | None = None
-    header: int | None = None
-    skip_first: int | None = None
-    skip_last: int | None = None
-    missing: frozenset[str] | None = None
-    decimal: str | None = None
-    separator: str | None = None
-    encoding: str | None = None
-    short_rows: str | None = None
+    sheet: str | None
+    header: int | None
+    decimal: str | None
+    encoding: str | None
+    missing: frozenset[str] | None
+    separator: str | None
+    skip_first: int | None
+    skip_last: int | None
+    short_rows: str | None
+
+    def __post_init__(self) -> None:
+        for name, least in COUNTS.items():
+            if getattr(self, name) is not None:
+                setattr(self, name, whole_number(name, getattr(self, name), least))
+        if self.decimal is not None:
+            one_of("decimal", self.decimal, (".", ","))
+        if self.separator is not None:
+            self.separator = _checked_separator(self.separator)
+        if self.short_rows is not None:
+            one_of("short_rows", self.short_rows, ("pad",))
 
     @property
     def marks(self) -> frozenset[str]:
@@ -53,23 +64,14 @@ def option(name: str) -> str:
     return f"the option {name} ({flag(name)})"
 
 
-def checked_count(name: str, value: int | None) -> int | None:
-    return None if value is None else whole_number(name, value, least=COUNTS[name])
-
-
-def checked_choice(name: str, value: str | None, choices: Collection[str]) -> str | None:
-    return None if value is None else one_of(name, value, choices)
-
-
-def checked_marks(missing: Collection[str]) -> frozenset[str] | None:
+def own_marks(missing: Collection[str]) -> frozenset[str] | None:
+    """The marks of a missing value that the user gave, or None if they are the usual ones."""
     given = [missing] if isinstance(missing, str | int | float) else missing
     marks = frozenset(str(mark).strip() for mark in given) - {""}
     return None if marks == set(MISSING) else marks
 
 
-def checked_separator(separator: str | None) -> str | None:
-    if separator is None:
-        return None
+def _checked_separator(separator: str) -> str:
     character = SEPARATOR_NAMES.get(str(separator), str(separator))
     if len(character) != 1 or not character.isascii() or character.isalnum() or character in '"\r\n':
         raise ValueError(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from simeq.data.files import layout
-from simeq.data.files.cells import replaced, texts_in, tidy, whole_numbers
+from simeq.data.files.cells import blanked, texts_in, tidy, whole_numbers
 from simeq.data.files.libraries import optional_library, parsing
 from simeq.data.files.notes import Notes
 from simeq.data.files.options import Options
@@ -26,10 +26,8 @@ def typed_table(file: Path, options: Options, notes: Notes) -> pd.DataFrame:
     layout.require_distinct(names, "It")
     table = table.set_axis(names, axis=1).set_axis(range(1, len(table) + 1))
     table = table.iloc[layout.unskipped(len(table), options, notes)]
-    absent = {
-        "",
-        *(options.missing or ()),
-    }  # these formats have missing values of their own, so NA is a label
+    # These formats have missing values of their own, so NA is a label.
+    absent = {"", *(options.missing or ())}
     return pd.DataFrame({name: _plain(column, absent) for name, column in table.items()})
 
 
@@ -48,9 +46,7 @@ def _plain(column: pd.Series, absent: set[str]) -> pd.Series:
         tidied = {cell: tidy(cell) for cell in texts_in(column)}
     except TypeError:  # lists or records in the cells, which no formula can use
         return column
-    return replaced(
-        column, {old: None if new in absent else new for old, new in tidied.items()}
-    ).infer_objects()
+    return blanked(column, tidied, absent).infer_objects()
 
 
 def _stata_table(file: Path) -> pd.DataFrame:

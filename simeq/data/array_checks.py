@@ -59,8 +59,8 @@ def _with_columns(name: str, array: Array, like: tuple[int, ...]) -> Array:
         return array[..., None]
     if array.shape[:-1] in (like, (n,)) and array.shape[-1] < n:
         return array
-    stack = f"(reps, n) or (reps, n, {letter}), or " * (len(like) == 2)
-    reps = f"reps = {like[0]} replications on its first axis and " * (len(like) == 2)
+    stack = f"(reps, n) or (reps, n, {letter}), or " if len(like) == 2 else ""
+    reps = f"reps = {like[0]} replications on its first axis and " if len(like) == 2 else ""
     raise ValueError(
         f"{name} has the shape {array.shape}. y has {reps}n = {n} observations on its last axis, so {name} "
         f"must have the shape {stack}(n,) or (n, {letter}), with its {letter} columns last."

@@ -160,7 +160,8 @@ class UploadForm:
         if self.outcome.value is None or not self.endogenous.value:
             raise ValueError("Choose an outcome and at least one endogenous column, or write the formula.")
         x, z, w = (" + ".join(map(_quoted, choice.value)) for choice in self._lists[:3])
-        return f"{_quoted(self.outcome.value)} ~ {w or 1} + [{x}{f' ~ {z}' * bool(z)}]"
+        brackets = f"[{x} ~ {z}]" if z else f"[{x}]"
+        return f"{_quoted(self.outcome.value)} ~ {w or 1} + {brackets}"
 
     def _estimate(self) -> str:
         assert self.data is not None

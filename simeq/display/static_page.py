@@ -60,7 +60,7 @@ def _control(name: str, control: Control) -> str:
             f'value="{control.start}" aria-valuetext="{text}"></label>'
         )
     buttons = "".join(
-        f'<label><input type="radio" name="{name}" value="{i}"{" checked" * (i == control.start)}>'
+        f'<label><input type="radio" name="{name}" value="{i}"{" checked" if i == control.start else ""}>'
         f"{escape(text)}</label>"
         for i, text in enumerate(control.texts)
     )

@@ -141,7 +141,7 @@ def _panel(panel: Panel, marks: str, letters: str) -> str:
         axes.append(f'<line y1="{at}" y2="{at}" x1="0" x2="100%"/>')
         axes.append(f'<text y="{at}" dx="-0.45em" dy="0.35em" text-anchor="end">{escape(text)}</text>')
     return (
-        f'<div class="sx-panel{" sx-square" * panel.square}">'
+        f'<div class="sx-panel{" sx-square" if panel.square else ""}">'
         f'<div class="sx-title">{escape(panel.title)}</div>'
         f'<div class="sx-ylabel">{escape(panel.ylabel)}</div>'
         f'<div class="sx-area"><svg class="sx-axes">{"".join(axes)}</svg>'

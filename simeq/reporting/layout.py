@@ -131,19 +131,9 @@ class Report:
 
     def _repr_html_(self) -> str:
         parts = [f"<p><code>{html_text(self.formula)}</code><br>{html_text(self._title())}</p>"]
-        for kinds, table in self._tables():
-            sides = ["right" if kind is Column.NUMBER else "left" for kind in kinds]
-            head, *body = (
-                "".join(
-                    f'<{tag} style="text-align: {s}">{html_text(c)}</{tag}>'
-                    for s, c in zip(sides, row, strict=True)
-                )
-                for tag, row in zip(["th", *["td"] * (len(table) - 1)], table, strict=True)
-            )
-            rows = "".join(f"<tr>{row}</tr>" for row in body)
-            parts.append(
-                f'<table class="dataframe"><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>'
-            )
+        for kinds, (header, *body) in self._tables():
+            head, rows = _html_row("th", header, kinds), "".join(_html_row("td", row, kinds) for row in body)
+            parts.append(f'<table class="dataframe"><thead>{head}</thead><tbody>{rows}</tbody></table>')
         parts += [f"<p>{html_text(' '.join(words))}</p>" for words in (self.sentences, self.notes) if words]
         return f'<div class="simeq-report tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
@@ -155,19 +145,14 @@ class Report:
     def _label(self, line: Line) -> str:
         if line.form:
             return f"{line.method} ({FORMS[line.form]})"
-        return line.method + " (classical)" * (line.cov == "classical" != self.moments.cov)
+        is_exception = line.cov == "classical" and self.moments.cov != "classical"
+        return f"{line.method} (classical)" if is_exception else line.method
 
     def _tables(self) -> list[Table]:
-        first = [["regressor", "method", "estimate", "std. error", f"{100 * self.level:g}% set"]] + [
-            [
-                line.regressor,
-                self._label(line),
-                _number(line.value),
-                _number(line.se),
-                line.found.text if line.found else "",
-            ]
-            for line in self.estimates
-        ]
+        first = [["regressor", "method", "estimate", "std. error", f"{100 * self.level:g}% set"]]
+        for line in self.estimates:
+            found = line.found.text if line.found else ""
+            first.append([line.regressor, self._label(line), _number(line.value), _number(line.se), found])
         second = [["regressor", "diagnostic", "value", "p-value"]] + [
             [line.regressor, self._label(line), _number(line.value), _number(line.pvalue, 2)]
             for line in self.diagnostics
@@ -181,6 +166,14 @@ class Report:
 def html_text(text: str) -> str:
     """Text for a page. A dollar sign or a backslash is set apart, so that it cannot open a formula."""
     return html.escape(text).replace("$", "<span>$</span>").replace("\\", "<span>\\</span>")
+
+
+def _html_row(tag: str, row: list[str], kinds: list[Column]) -> str:
+    cells = ""
+    for text, kind in zip(row, kinds, strict=True):
+        side = "right" if kind is Column.NUMBER else "left"
+        cells += f'<{tag} style="text-align: {side}">{html_text(text)}</{tag}>'
+    return f"<tr>{cells}</tr>"
 
 
 def _number(value: float | None, digits: int = 4) -> str:

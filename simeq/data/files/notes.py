@@ -23,7 +23,7 @@ class Notes:
 def listed(cells: Iterable[object], most: int = 5) -> str:
     """A few cells in quotation marks, each short enough for a message of one line."""
     texts = [repr(text if len(text) <= 40 else f"{text[:37]}...") for text in map(str, cells)]
-    return ", ".join(texts[:most]) + " and others" * (len(texts) > most)
+    return ", ".join(texts[:most]) + (" and others" if len(texts) > most else "")
 
 
 def counted(number: int, noun: str) -> str:

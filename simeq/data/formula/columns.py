@@ -62,7 +62,7 @@ def code_terms(
         math.prod(factors[f].width(less) for f, less in piece.items()) for each in pieces for piece in each
     )
     if width > MOST_COLUMNS:
-        apart = ", apart from their largest fixed effect" * (role == "controls")
+        apart = ", apart from their largest fixed effect" if role == "controls" else ""
         raise ValueError(
             f"The {role} would make {width + (has_constant and not apart):,} columns, and the limit is "
             f"{MOST_COLUMNS:,}{apart}. Use coarser categories or fewer interactions."

@@ -80,7 +80,7 @@ def side_column(role: str, value: str | ArrayLike, variables: Variables) -> pd.S
     if isinstance(value, str):
         return variables.labels(value)
     if np.ndim(value) != 1 or np.size(value) != len(data):
-        one_way = " Clustering is one-way." * (role == "cluster")
+        one_way = " Clustering is one-way." if role == "cluster" else ""
         raise ValueError(
             f"{role} must be the name of one column, or one value for each of {len(data):,} rows.{one_way}"
         )

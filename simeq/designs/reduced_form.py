@@ -131,10 +131,8 @@ class ReducedForm:
         """
         k, root = self.k, np.kron(np.eye(2), self.z_root)
         reps = checked_reps(reps, numbers_each=2 * k + 4)
-        mean, factor = (
-            root @ np.kron([self.beta, 1], np.ravel(self.pi)),
-            root @ np.linalg.cholesky(self.sigma),
-        )
+        mean = root @ np.kron([self.beta, 1], np.ravel(self.pi))
+        factor = root @ np.linalg.cholesky(self.sigma)
         along = np.empty((2 * k, reps))
 
         def fill(rows: slice, stream: np.random.Generator) -> None:

@@ -109,9 +109,8 @@ def quantile_error_distance(estimator: Any, beta: ArrayLike) -> Values:
         low, median, high = estimator.ppf(levels.reshape(3, *[1] * designs))
     else:
         low, median, high = np.quantile(_draws(estimator), levels, axis=0)
-    return squeezed(
-        np.asarray(np.hypot((high - low) / 2, median - finite_array("beta", beta, np.shape(beta)))), 0
-    )
+    bias = median - finite_array("beta", beta, np.shape(beta))
+    return squeezed(np.asarray(np.hypot((high - low) / 2, bias)), 0)
 
 
 def root_mean_squared_error(estimator: Any, beta: ArrayLike) -> Values:

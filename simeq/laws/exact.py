@@ -68,9 +68,8 @@ def exact_law(
         pi, rho, beta, unit = each(design, _standard_form)
         if one_of("estimator", estimator, ("tsls", "fuller", "unbiased")) == "tsls":
             return families.conditional_iv(pi, rho, np.sqrt(1 - rho**2), loc=beta, scale=unit)
-        return (families.fuller if estimator == "fuller" else families.known_sign)(
-            pi, rho, loc=beta, scale=unit
-        )
+        family = families.fuller if estimator == "fuller" else families.known_sign
+        return family(pi, rho, loc=beta, scale=unit)
     size, rho, s, d, beta, unit = each(design, lambda one: _parameters(one, estimator, given))
     if estimator == "ols" and given == "none":
         return stats.t(d, beta + unit * rho, unit * np.sqrt((1 - rho**2) / d))

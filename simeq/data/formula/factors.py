@@ -69,11 +69,8 @@ class Levels:
             except (ValueError, TypeError) as error:
                 raise ValueError(f"Cannot code {self.name}: {str(error).splitlines()[0]}") from None
             about = coded.__formulaic_metadata__
-            coding, form, labels = (
-                sparse.csr_array(coded.__wrapped__, dtype=float),
-                about.get_format(),
-                about.column_names,
-            )
+            coding = sparse.csr_array(coded.__wrapped__, dtype=float)
+            form, labels = about.get_format(), about.column_names
         whole = [int(label) if isinstance(label, float) and label.is_integer() else label for label in labels]
         return coding[self.codes], tuple(form.format(name=self.name, field=label) for label in whole)
 

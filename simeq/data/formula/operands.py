@@ -14,6 +14,7 @@ STEERING: dict[str, dict[Any, str]] = {
     "groupby": {0: "group", "by": "group"},
     **dict.fromkeys(("where", "mask", "select"), CONDITION),
 }
+MATCHING = {"isin", "map", "replace", "eq", "ne"}  # the methods that compare values with their arguments
 SCOPES = ast.Lambda, ast.ListComp, ast.GeneratorExp, ast.DictComp, ast.SetComp, ast.JoinedStr
 
 
@@ -79,13 +80,7 @@ def treats_as_text(node: ast.expr) -> bool:
     """Whether the step reads its operands as text, as code == "011" and code.str[:2] do."""
     if isinstance(node, ast.Attribute):
         return node.attr == "str"
-    matches = isinstance(node, ast.Compare | ast.BinOp) or called(node) in (
-        "isin",
-        "map",
-        "replace",
-        "eq",
-        "ne",
-    )
+    matches = isinstance(node, ast.Compare | ast.BinOp) or called(node) in MATCHING
     return matches and any(isinstance(n, ast.Constant) and isinstance(n.value, str) for n in ast.walk(node))
 
 

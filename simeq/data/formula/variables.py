@@ -42,11 +42,8 @@ class Variables:
         if is_text(column) and column.name in self.data.attrs.get("numbers_as_text", ()):
             self.note(f"{column.name} was used as numbers, though as labels it has more distinct values.")
             return pd.to_numeric(column).astype(float)
-        if (
-            column.dtype.kind in "iu"
-            and column.notna().any()
-            and max(column.max(), -int(column.min())) > 2**53
-        ):
+        has_integers = column.dtype.kind in "iu" and column.notna().any()
+        if has_integers and max(column.max(), -int(column.min())) > 2**53:
             return column  # long identifiers, which floats would merge
         return column.astype(float) if column.dtype.kind in "biuf" else column
 

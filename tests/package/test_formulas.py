@@ -1,5 +1,7 @@
 """What a formula means: nothing written is lost, roles follow the variables, and terms see every row."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -371,3 +373,13 @@ def test_a_column_that_the_reader_kept_as_text_serves_both_ways(data):
     )
     assert "Said of code." in notes("y ~ code + [x ~ z]", frame)
     assert "Said of v." not in notes("y ~ code + [x ~ z]", frame)
+
+
+@pytest.mark.parametrize("name", ["a b", "µ", "a^b:c", "1", "log(x)"])
+def test_an_awkward_name_keeps_its_column_and_its_spelling(name):
+    data = simeq.Design(50, 0.3, 0.5).sample(rng=1).assign(**{name: np.arange(50.0) ** 2})
+    model = simeq.moments(f"y ~ I(`{name}`.abs()) + [x ~ z]", data).model
+    assert name in model.terms[-1].name
+    assert not model.notes
+    with pytest.raises(ValueError, match=re.escape(f"In a formula, {name}/z does not divide.")):
+        simeq.moments(f"y ~ `{name}`/z + [x ~ z]", data)

@@ -28,22 +28,22 @@ from simeq.laws.exact import exact_law
 from simeq.laws.limits import limit_law, variance_factor
 from simeq.laws.matrix_limits import MatrixLimit, ols_matrix_limit
 from simeq.methods.anderson_rubin import ar_set, ar_test
+from simeq.methods.clr import clr_set, clr_test
+from simeq.methods.cue import cue
 from simeq.methods.exclusion import exclusion_test
 from simeq.methods.first_stage import FirstStage, effective_f_critical_value, first_stage
-from simeq.methods.gmm import cue, gmm
+from simeq.methods.gmm import gmm, hansen_test, sargan_test
+from simeq.methods.hausman import hausman_test
 from simeq.methods.jackknife import jive, ujive
 from simeq.methods.jackknife_ar import jackknife_ar_set, jackknife_ar_test, jackknife_pretest
 from simeq.methods.k_class import fuller, liml, ols, tsls
-from simeq.methods.kinky_set import kls_set
 from simeq.methods.kleibergen import k_set, k_test
-from simeq.methods.kls import kls
-from simeq.methods.known_sign import unbiased_reciprocal
-from simeq.methods.likelihood_ratio import clr_set, clr_test, lr_set, lr_test
+from simeq.methods.kls import kls, kls_set
+from simeq.methods.likelihood_ratio import lr_set, lr_test
 from simeq.methods.projection import projection_set
-from simeq.methods.specification import hansen_test, hausman_test, sargan_test
 from simeq.methods.subvector import subvector_ar_set, subvector_ar_test
 from simeq.methods.tf import tf_critical_value, tf_set, tf_test
-from simeq.methods.unbiased_iv import SignWarning, unbiased
+from simeq.methods.unbiased_iv import SignWarning, unbiased, unbiased_reciprocal
 from simeq.methods.wald import wald_set, wald_test
 from simeq.released import forward_earlier_paths
 from simeq.reporting.contents import report

@@ -9,10 +9,10 @@ from types import ModuleType
 # Each earlier module, and the modules that now hold its names
 MOVED = {
     "checks": ["core.checks"],
-    "cross_products": ["core.moments", "core.covariance"],
+    "cross_products": ["core.moments", "core.covariance", "core.notes", "numerics.stacks"],
     "estimators": [],
-    "estimators.identification": ["core.identification"],
-    "estimators.known_sign": ["methods.known_sign"],
+    "estimators.identification": ["core.moments"],
+    "estimators.known_sign": ["methods.unbiased_iv"],
     "results": ["core.results"],
     "display.tables": ["replication.comparison"],
     "display.printed_tables": ["replication.comparison"],

@@ -3,7 +3,7 @@
 P = QQ' projects on the instruments, net of the controls, and P_W projects on the controls.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -11,16 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from simeq.numerics.stacks import squared_lengths
 from simeq.types import Array, Codes
 
-BLOCK = 2**21  # numbers in the largest working array
 SAME_ROW = 1e-13  # fitted values of standard normal noise that are this close come from equal rows
-
-
-def slices(count: int, width: int) -> Iterator[slice]:
-    """Blocks of rows that fit in a working array of this width."""
-    step = max(1, BLOCK // max(1, width))
-    return (slice(start, start + step) for start in range(0, count, step))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,19 +48,15 @@ class Basis:
 
     def leverage(self) -> Array:
         """The diagonal of BB'."""
-        if not sparse.issparse(self.columns):
-            return np.vecdot(self.columns, self.columns)
-        blocks = map(self.rows, slices(self.columns.shape[0], self.to_basis.shape[1]))
-        return np.concatenate([np.vecdot(block, block) for block in blocks])
+        return squared_lengths(self.columns, self.to_basis)
 
     def gram(self, diagonal: Array) -> Array:
         """B'DB, for the matrix D with this diagonal."""
         return self.to_basis.T @ (self.columns.T @ (self.columns * diagonal[:, None]) @ self.to_basis)
 
 
-Controls = tuple[
-    sparse.csr_array | None, Basis
-]  # the absorbed dummies, of length one, and the other controls
+# The absorbed dummies, of length one, and the other controls
+Controls = tuple[sparse.csr_array | None, Basis]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

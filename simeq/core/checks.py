@@ -7,6 +7,8 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from simeq.types import Seed
+
 
 class InadmissibleError(ValueError):
     """The parameters describe no model, or a model in which the thing asked for does not exist."""
@@ -61,8 +63,23 @@ def whole_number(name: str, value: object, least: int) -> int:
 def one_of(name: str, value: object, options: Collection[str]) -> str:
     """Return `value`, if it is among `options`."""
     if not isinstance(value, str) or value not in options:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
+        raise not_one_of(name, value, options)
     return value
+
+
+def not_one_of(name: str, value: object, options: Collection[str]) -> ValueError:
+    """The error for a value that is not among `options`."""
+    return ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}.")
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    """A Generator from a seed, from a Generator, or from fresh entropy."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"rng must be a whole number from 0 up, or a NumPy Generator, not {rng!r}."
+        ) from None
 
 
 def confidence_level(value: object) -> float:

@@ -12,11 +12,11 @@ import numpy as np
 from scipy import linalg, sparse
 
 from simeq.core.bases import Bases, Basis
-from simeq.core.dependence import Dependence
 from simeq.core.model import Model
 from simeq.core.moments import Moments, Rows, require_moments
 from simeq.core.sandwich import Sandwich
-from simeq.types import Array, Codes, Mask
+from simeq.numerics.stacks import first_draw
+from simeq.types import Array, Mask
 
 NEGLIGIBLE = 1e-8  # a leverage that is this close to one, or to zero, is taken for it
 
@@ -84,7 +84,7 @@ def drop_leverage_one(m: Moments) -> Moments:
     # The dummy of row i, net of the controls, has that row of Q as its coordinates.
     _, lengths, directions = np.linalg.svd(Q.rows(is_lone & (P_ii > NEGLIGIBLE**2)), full_matrices=False)
     lost = directions[lengths**2 > NEGLIGIBLE].T
-    kept, rotation, z_root = _other_instruments(m.z_root[(0,) * (m.z_root.ndim - 2)], lost)
+    kept, rotation, z_root = _other_instruments(first_draw(m.z_root), lost)
     levels, W = bases.controls
     controls = None if levels is None else levels[keep], _joined(W.at(keep), _turned(Q.at(keep), lost))
     bases = Bases.of(_turned(Q.at(keep), rotation), controls)
@@ -140,17 +140,9 @@ def _joined(left: Basis, right: Basis) -> Basis:
 
 
 def _sandwich(old: Sandwich, keep: Mask, bases: Bases, net: Array, along: Array, c: int) -> Sandwich:
-    def renumbered(codes: Codes) -> Codes:
-        return np.unique(codes[keep], return_inverse=True)[1]
-
-    was, nested = old.dependence, [renumbered(codes) for codes in old.nested]
-    periods = None if was.lags is None else (np.arange(was.n) if was.periods is None else was.periods)[keep]
-    cluster = None if was.cluster is None else renumbered(was.cluster)
-    dependence, cov = (
-        Dependence(int(keep.sum()), cluster, was.lags, periods),
-        "HC1" if old.corrected else "HC0",
-    )
-    return Sandwich.of(bases, net, along, c, cov, dependence, *nested)
+    nested = [np.unique(codes[keep], return_inverse=True)[1] for codes in old.nested]
+    cov = "HC1" if old.corrected else "HC0"
+    return Sandwich.of(bases, net, along, c, cov, old.dependence.on_rows(keep), *nested)
 
 
 def _model(old: Model, keep: Mask, instruments: tuple[str, ...], kept: Mask) -> Model:

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from simeq.core.notes import listed
+
 
 @dataclass(frozen=True)
 class FittedTerm:
@@ -89,9 +91,3 @@ class Model:
 def levels_text(name: str, count: int) -> str:
     """A factor with its number of levels."""
     return f"{name} ({count:,} level{'s' * (count != 1)})"
-
-
-def listed(names: tuple[str, ...], most: int = 6) -> str:
-    """The first few names, with a count of the rest."""
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest

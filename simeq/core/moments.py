@@ -1,4 +1,4 @@
-"""The cross-products from which every statistic in the book is computed."""
+"""The cross-products from which every statistic in the book is computed, and what methods require of them."""
 
 from __future__ import annotations
 
@@ -6,46 +6,30 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
 
 from simeq.core.bases import Bases
 from simeq.core.checks import NoRobustFormError
-from simeq.core.covariance import Classical, Known, kronecker
+from simeq.core.covariance import Classical, Covariance, Known
 from simeq.core.model import Model
-from simeq.core.model import listed as listed
+from simeq.core.notes import Kind, Note, listed
 from simeq.core.sandwich import Sandwich
+from simeq.numerics.stacks import (
+    SINGULAR,
+    combined_cov,
+    first_draw,
+    inner_products,
+    inverse,
+    kronecker,
+    quadratic_form,
+    read_only,
+    squeezed,
+)
 from simeq.types import Array, Values
 
-FEW_CLUSTERS = 30  # a rule of thumb, below which results carry a warning
 KNOWN_COVARIANCE_N = 10**15  # a sample so large that its residuals give the covariance without error
-
-
-def size_text(n: int) -> str:
-    """The sample size, as results print it."""
-    return "known covariance" if n == KNOWN_COVARIANCE_N else f"n = {n:,}"
-
-
-def squeezed(array: Array, axes: int) -> Values:
-    """Drop those of the last `axes` axes that have length one, and return a float if none is left."""
-    single = tuple(axis for axis in range(-axes, 0) if array.shape[axis] == 1)
-    result = array.squeeze(axis=single)
-    return float(result) if result.ndim == 0 else result
-
-
-def inner_products(left: Array, right: Array) -> Array:
-    """left'right for each replication."""
-    if left.shape[-2] == 1:  # one row: nothing to sum, and much faster than matmul on a million tiny matrices
-        return left.swapaxes(-1, -2) * right
-    return left.swapaxes(-1, -2) @ right
-
-
-def quadratic_form(matrix: Array, vector: Array) -> Array:
-    """vector' matrix vector for each replication."""
-    return np.einsum("...i,...ij,...j->...", vector, matrix, vector)
-
-
-def residual_mixture(b: Array) -> Array:
-    """The vector (1, -b), which turns [y, X] into the residual y - Xb."""
-    return np.concatenate([np.ones_like(b[..., :1]), -b], axis=-1)
+PERFECT = 1e-13  # a sum of squares that is this small beside those of its terms is rounding error
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,7 +109,7 @@ class Moments:
     def __post_init__(self) -> None:
         # Results are computed from views of these arrays, so nobody may write to them.
         for array in (self.along, self.residual, self.z_root):
-            array.flags.writeable = False
+            read_only(array)
 
     @property
     def k(self) -> int:
@@ -145,16 +129,12 @@ class Moments:
     @cached_property
     def explained(self) -> Array:
         """Y'QQ'Y: the cross-products of the fitted values from the instruments."""
-        explained = inner_products(self.along, self.along)
-        explained.flags.writeable = False
-        return explained
+        return read_only(inner_products(self.along, self.along))
 
     @cached_property
     def total(self) -> Array:
         """Y'Y."""
-        total = self.explained + self.residual
-        total.flags.writeable = False
-        return total
+        return read_only(self.explained + self.residual)
 
     @property
     def yy(self) -> Values:
@@ -187,22 +167,21 @@ class Moments:
         return squeezed(inner_products(self.z_root, self.z_root), 2)
 
     @cached_property
-    def covariance(self) -> Classical | Known | Sandwich:
+    def covariance(self) -> Covariance:
         """The covariance that was asked for, with its matrix, its degrees of freedom and its name."""
         df = self.n - self.c - self.k
         if self.sandwich:
             return self.sandwich
-        if self.general_cov is not None:
-            shared = (self.z_root == self.z_root[(0,) * (self.z_root.ndim - 2)]).all()
-            root = kronecker(np.eye(1 + self.m), self.z_root[(0,) * (self.z_root.ndim - 2) * bool(shared)])
-            return Known(root @ self.general_cov @ root.mT, df, "known heteroskedastic")
-        estimated = Classical(self.error_cov, self.k, df)
-        return Known(estimated.along_cov, df, estimated.name) if self.n == KNOWN_COVARIANCE_N else estimated
+        if self.general_cov is None:
+            return (Known if self.n == KNOWN_COVARIANCE_N else Classical)(self.residual, self.k, df)
+        is_shared = (self.z_root == first_draw(self.z_root)).all()
+        root = kronecker(np.eye(1 + self.m), first_draw(self.z_root) if is_shared else self.z_root)
+        return Known(self.residual, self.k, df, "known heteroskedastic", root @ self.general_cov @ root.mT)
 
     @property
     def cov(self) -> str:
         """The name of the covariance that standard errors use."""
-        return Classical.name if self.is_classical else self.covariance.name
+        return self.covariance.name
 
     @property
     def is_classical(self) -> bool:
@@ -238,31 +217,29 @@ class Moments:
         """Their covariance, with the k coefficients of y first."""
         if self.general_cov is not None:
             return self.general_cov
-        inverse = 1 / self.z_root if self.k == 1 else np.linalg.inv(self.z_root)
+        to_coefficients = inverse(self.z_root)
         if self.sandwich:
-            each = kronecker(np.eye(1 + self.m), inverse)
+            each = kronecker(np.eye(1 + self.m), to_coefficients)
             return each @ self.along_cov @ each.mT
-        return kronecker(self.error_cov, inverse @ inverse.mT)
+        return kronecker(self.error_cov, to_coefficients @ to_coefficients.mT)
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """What was done to the rows, and what was left out, in words."""
-        notes = [f"Weighted by {self.weights}."] if self.weights else []
-        if self.sandwich and (count := self.sandwich.clusters):
-            few = ", too few for standard errors to be trusted" if count < FEW_CLUSTERS else ""
-            notes.append(f"Clusters: {count:,}{few}.")
-        if self.sandwich and (lags := self.sandwich.dependence.lags) is not None:
-            notes.append(f"Lags in the HAC covariance, with Bartlett's weights: {lags}.")
+    def notes(self) -> tuple[Note, ...]:
+        """What was done to the rows, and what was left out."""
+        notes = [Note(Kind.WEIGHTED, weights=self.weights)] if self.weights else []
+        if self.sandwich:
+            notes += self.sandwich.dependence.notes
         if self.dropped:
-            cause = "missing values or zero weight" if self.weights else "missing values"
-            notes.append(f"Rows dropped for {cause}: {self.dropped:,}.")
+            notes.append(Note(Kind.DROPPED_WEIGHTED if self.weights else Kind.DROPPED, count=self.dropped))
         if self.lone_rows:
-            notes.append(f"Rows dropped for a leverage of one: {self.lone_rows:,}.")
+            notes.append(Note(Kind.LONE_ROWS, count=self.lone_rows))
         if self.lone_instruments:
-            notes.append(f"Instruments that only those rows carry: {listed(self.lone_instruments)}.")
+            notes.append(Note(Kind.LONE_INSTRUMENTS, names=listed(self.lone_instruments)))
         if self.redundant:
-            notes.append(f"Redundant instruments left out: {listed(self.redundant)}.")
-        return (*notes, *(self.model.notes if self.model else ()))
+            notes.append(Note(Kind.REDUNDANT, names=listed(self.redundant)))
+        if self.model:
+            notes += [Note(Kind.FORMULA, text=text) for text in self.model.notes]
+        return tuple(notes)
 
     def __repr__(self) -> str:
         source = "one data set" if self.reps is None else f"{self.reps:,} replications"
@@ -272,29 +249,54 @@ class Moments:
             f"  endogenous:  {listed(self.endogenous)}",
             f"  instruments: {listed(self.instruments) or 'none'}",
             f"  controls:    rank {self.c}",
-            *[f"  covariance:  {self.cov}"] * (not self.is_classical),
         ]
+        if not self.is_classical:
+            lines.append(f"  covariance:  {self.cov}")
         return "\n".join([*lines, *self.notes])
 
 
-def moment_covariance(sigma: Array, beta: Values) -> Array:
-    """The covariance of θ̂ - βπ̂, from that of the coefficients θ̂ of y and π̂ of x."""
-    k, b = sigma.shape[-1] // 2, np.asarray(beta)[..., None, None]
-    return sigma[..., :k, :k] - b * (sigma[..., :k, k:] + sigma[..., k:, :k]) + b**2 * sigma[..., k:, k:]
-
-
-def combined_cov(cov: Array, left: Array, right: Array) -> Array:
-    """The k by k covariance of Q'Y left with Q'Y right, from that of all the coordinates Q'Y."""
-    size, k = left.shape[-1], cov.shape[-1] // left.shape[-1]
-    blocks = cov.reshape(*cov.shape[:-2], size, k, size, k)
-    weights = left[..., :, None] * right[..., None, :]
-    terms = (weights[..., a, b, None, None] * blocks[..., a, :, b, :] for a, b in np.ndindex(size, size))
-    return np.asarray(sum(terms))
+def size_text(n: int) -> str:
+    """The sample size, as results print it."""
+    return "known covariance" if n == KNOWN_COVARIANCE_N else f"n = {n:,}"
 
 
 def numbered(letter: str, count: int) -> tuple[str, ...]:
     """The names of simulated columns: z alone, or z1, z2 and so on."""
     return (letter,) if count == 1 else tuple(f"{letter}{i + 1}" for i in range(count))
+
+
+def residual_mixture(b: Array) -> Array:
+    """The vector (1, -b), which turns [y, X] into the residual y - Xb."""
+    return np.concatenate([np.ones_like(b[..., :1]), -b], axis=-1)
+
+
+def moment_covariance(sigma: Array, beta: Values) -> Array:
+    """The covariance of θ̂ - βπ̂, from that of the coefficients θ̂ of y and π̂ of x."""
+    b_tilde = residual_mixture(np.asarray(beta)[..., None])
+    return combined_cov(sigma, b_tilde, b_tilde)
+
+
+def b_tilde_at(m: Moments, beta0: ArrayLike) -> Array:
+    """The vector b̃ = (1, -β₀), for which Yb̃ = y - Xβ₀, once β₀ has been checked. A grid gives a row each."""
+    return residual_mixture(checked_hypotheses(beta0, m.endogenous))
+
+
+def checked_hypotheses(beta0: ArrayLike, names: tuple[str, ...]) -> Array:
+    """One value for each of the named regressors, or a row of them for each point of a grid.
+
+    A lone zero, which is the default of every test, stands for a zero for each regressor.
+    """
+    values, count = np.asarray(beta0), len(names)
+    if values.dtype.kind not in "iuf" or not np.isfinite(values).all():
+        raise ValueError(f"beta0 must hold finite numbers, not {beta0!r}.")
+    if count == 1:
+        values = values[..., None]
+    elif values.ndim == 0 and values == 0:
+        values = np.zeros(count)
+    if values.ndim not in (1, 2) or values.shape[-1] != count:
+        wanted = "one number" if count == 1 else f"{count} numbers, for {', '.join(names)},"
+        raise ValueError(f"beta0 must be {wanted} or a list of such. Its shape is {np.shape(beta0)}.")
+    return values.astype(float)
 
 
 def require_moments(value: object, method: str) -> None:
@@ -322,3 +324,80 @@ def require_homoskedastic(m: Moments, method: str, instead: str = "") -> None:
             f"{method} needs homoskedastic errors: it has no robust form, and this covariance is {m.cov}. "
             f"{f'Use {instead}, or ask' if instead else 'Ask'} for the classical covariance"
         )
+
+
+def require_enough_instruments(m: Moments, method: str) -> None:
+    """Refuse when there are fewer instruments than endogenous regressors."""
+    if m.k < m.m:
+        raise ValueError(
+            f"{method} needs at least as many instruments as endogenous regressors ({m.m}), "
+            f"and this equation has {m.k}. {' '.join(m.notes)}".strip()
+        )
+
+
+def require_identified(m: Moments, method: str) -> None:
+    """Refuse when the instruments cannot tell the endogenous regressors' effects apart."""
+    require_enough_instruments(m, method)
+    lengths = np.sqrt(np.linalg.diagonal(examined(m, m.total)))
+    D = examined(m, m.along)[..., 1:] / lengths[..., None, 1:]
+    least = np.linalg.norm(D[..., 0], axis=-1) if m.m == 1 else np.linalg.svdvals(D)[..., -1]
+    if (faults := least < 1e-13).any():
+        what = m.endogenous[0] if m.m == 1 else f"a combination of {', '.join(m.endogenous)}"
+        raise ValueError(
+            f"{method} is not defined{in_which(faults)}: the instruments are exactly uncorrelated with "
+            f"{what}. Use other instruments."
+        )
+
+
+def require_imperfect_fit(m: Moments, method: str) -> None:
+    """Refuse when y - Xb is zero for some b, since every ratio of variances is then 0/0."""
+    total = examined(m, m.total)
+    lengths = np.sqrt(np.linalg.diagonal(total))[..., None]
+    lengths[lengths == 0] = 1
+    if (faults := np.linalg.eigvalsh(total / (lengths * lengths.mT))[..., 0] <= PERFECT).any():
+        raise ValueError(
+            f"{method} is not defined{in_which(faults)}: "
+            f"the regressors and controls fit {m.outcome} perfectly."
+        )
+
+
+def require_errors(m: Moments, b_tilde: Array) -> None:
+    """Refuse a hypothesis at which y - Xβ₀ is only rounding error."""
+    total = first_draw(m.total)
+    if np.any(quadratic_form(total, b_tilde) <= PERFECT * (b_tilde**2 @ np.diag(total))):
+        raise ValueError("At this beta0 the equation fits the data perfectly, so there is nothing to test.")
+
+
+def require_few_instruments(m: Moments, most: int, what: str) -> None:
+    """Refuse a set whose eigenvalues would take many minutes."""
+    if m.k > most:
+        raise ValueError(f"{what} may have up to {most} instruments, not {m.k:,}. Test a grid of values.")
+
+
+def has_collinear_residuals(m: Moments) -> bool:
+    """Whether the instruments and controls fit some linear combination of y and X exactly."""
+    return bool(linalg.eigvalsh(first_draw(m.residual), first_draw(m.total))[0] <= SINGULAR)
+
+
+def require_independent_residuals(m: Moments, method: str) -> None:
+    """Refuse collinear reduced-form residuals, for the few methods that cannot do with them."""
+    require_imperfect_fit(m, method)
+    if has_collinear_residuals(m):
+        raise ValueError(
+            f"{method} is not defined: the regressors, controls and instruments fit {m.outcome} perfectly."
+        )
+
+
+def examined(m: Moments, matrices: Array) -> Array:
+    """The matrices to examine for degeneracy: the first of simulated draws, but all of a stack of samples.
+
+    Samples of discrete variables can be exactly degenerate, one here and one there.
+    """
+    return first_draw(matrices) if m.rows is None else matrices
+
+
+def in_which(faults: Values) -> str:
+    """The words that place a fault in a stack of samples."""
+    if not np.ndim(faults):
+        return ""
+    return f" in {np.sum(faults):,} of the samples, the first being number {np.argmax(faults)}"

@@ -1,28 +1,58 @@
 """The designs in which a robust test rejects a true hypothesis too often, and the notes that say so.
 
 The constants were set by simulation, to catch a 5% test that rejects more than about 7.5% of the time.
-benchmarks/rejection_rates.py shows the rates beside the notes. Mildly skewed errors go unnoticed.
+benchmarks/rejection_rates.py shows the rates beside the notes. Mildly skewed errors go unnoticed. For a
+stack, each measure is the median or the mean of its first few samples.
 """
 
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import wraps
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 
-from simeq.core.forms import Form
 from simeq.core.moments import Moments
-from simeq.core.sandwich import Sandwich
+from simeq.core.notes import TOO_FEW, Kind, Note
+from simeq.core.sandwich import FIRST_FEW, Clusters, Dependence, Sandwich, Serial
+from simeq.numerics.stacks import equivalent_count, squared_lengths
+from simeq.types import Array
 
-LEAST_SCORES = 30  # the Wald form needs this many effective scores, times k^1.25
 MOST_SHORTFALL = 0.16  # a variance may be too small by this share, over √k
 MOST_SKEWNESS, LEAST_VARIANCE_RATIO = 2, 0.6  # both must be passed, for the note on a skewed outcome
 MOST_IN_ONE = {"score": 1 / 5, "bootstrap": 1 / 3}  # the share of the data that one cluster may hold
 
 
-def effective_scores(sandwich: Sandwich) -> float:
-    """The number of equally influential, independent scores that the covariance rests on."""
-    # Equal normal errors make the count by score a third of that by leverage.
-    count = min(sandwich.effective_count, 3 * sandwich.score_count)
-    # HAC windows overlap, which multiplies the variance of the estimate by the sum of the squared weights.
-    width = (sandwich.dependence.lags or 0) + 1
-    return count / ((2 * width**2 + 1) / (3 * width))
+def notes_on_form(m: Moments, form: str | None, critical: float = 0.0) -> list[Note]:
+    """The notes for a test or set in this form, whose A has this 5% critical value. None means trust it."""
+    sandwich, notes = m.sandwich, []
+    if sandwich is None:
+        return []
+    if form == "wald" and wald_may_overreject(m):
+        notes.append(
+            Note(Kind.WALD_SHORT_SERIES if sandwich.lags else Kind.WALD_FEW_SCORES, unit=sandwich.unit)
+        )
+    if form == "score" and has_too_many_controls(m):
+        kind = (
+            Kind.SCORE_USE_BOOTSTRAP if sandwich.dependence.independent_scores else Kind.SCORE_MANY_CONTROLS
+        )
+        notes.append(Note(kind, unit=sandwich.unit))
+    if form in MOST_IN_ONE and (share := largest_share(m)) > MOST_IN_ONE[form]:
+        kind = Kind.LARGE_UNIT if share <= MOST_IN_ONE["bootstrap"] else Kind.DOMINANT_UNIT
+        unit, whole = "cluster" if sandwich.clusters else "row", "weight" if m.weights else "rows"
+        notes.append(Note(kind, unit=unit, share=share, whole=whole))
+    # The number of scores bounds the score form of A.
+    is_short = sandwich.lags and (m.n + sandwich.lags) / (sandwich.lags + 1) < 1.5 * critical
+    if form == "score" and (sandwich.effective_count < critical or is_short):
+        notes.append(Note(Kind.LOW_POWER_SERIES if sandwich.lags else Kind.LOW_POWER))
+    if misses_the_tail(m):
+        notes.append(Note(Kind.SKEWED_OUTCOME))
+    if form != "bootstrap" and has_too_few_lags(m):
+        notes.append(Note(Kind.FEW_LAGS, growth=growth_with_lags(sandwich) - 1))
+    return notes
 
 
 def wald_may_overreject(m: Moments) -> bool:
@@ -33,10 +63,10 @@ def wald_may_overreject(m: Moments) -> bool:
     """
     if m.sandwich is None or not m.k:
         return False
-    noise = LEAST_SCORES * m.k**1.25 / max(effective_scores(m.sandwich), 1)
+    noise = TOO_FEW["wald"] * m.k**1.25 / max(effective_scores(m.sandwich), 1)
     if noise > 1 or has_too_few_lags(m):
         return True
-    shortfall = max(1 - (1 - _control_share(m.sandwich, m.k)) * m.sandwich.correction(m.k), 0)
+    shortfall = max(1 - (1 - _control_share_if_notable(m.sandwich, m.k)) * m.sandwich.correction(m.k), 0)
     return bool(noise + np.sqrt(m.k) * shortfall / MOST_SHORTFALL > 1)
 
 
@@ -50,15 +80,15 @@ def has_too_many_controls(m: Moments) -> bool:
     if m.sandwich is None or not m.k:
         return False
     # With few scores for each instrument the score form is conservative, which offsets some of that.
-    shortfall = _control_share(m.sandwich, m.k) - m.k / (2 * m.sandwich.effective_count)
+    shortfall = _control_share_if_notable(m.sandwich, m.k) - m.k / (2 * m.sandwich.effective_count)
     return bool(np.sqrt(m.k) * shortfall > MOST_SHORTFALL)
 
 
 def has_too_few_lags(m: Moments) -> bool:
     """Whether the scores of a time series are still clearly correlated beyond the lags that were allowed."""
-    if m.sandwich is None or not m.k or m.sandwich.dependence.lags is None:
+    if m.sandwich is None or not m.k or m.sandwich.lags is None:
         return False
-    return bool(np.sqrt(m.k) * (m.sandwich.growth_with_lags - 1) > MOST_SHORTFALL)
+    return bool(np.sqrt(m.k) * (growth_with_lags(m.sandwich) - 1) > MOST_SHORTFALL)
 
 
 def misses_the_tail(m: Moments) -> bool:
@@ -66,17 +96,9 @@ def misses_the_tail(m: Moments) -> bool:
 
     Their mean is then off and their variance too small, so that every robust test rejects.
     """
-    if m.sandwich is None or not m.k or abs(m.sandwich.skewness) <= MOST_SKEWNESS:
+    if m.sandwich is None or not m.k or abs(skewness(m.sandwich)) <= MOST_SKEWNESS:
         return False
-    return m.sandwich.variance_ratio < LEAST_VARIANCE_RATIO
-
-
-def score_lacks_power(m: Moments) -> bool:
-    """Whether the score form of A, which the number of scores bounds, can hardly reach its 5% point."""
-    if m.sandwich is None or not m.k:
-        return False
-    lags, critical = m.sandwich.dependence.lags or 0, Form(m, "score").critical(0.95)
-    return m.sandwich.effective_count < critical or (lags > 0 and (m.n + lags) / (lags + 1) < 1.5 * critical)
+    return variance_ratio(m.sandwich) < LEAST_VARIANCE_RATIO
 
 
 def largest_share(m: Moments) -> float:
@@ -84,73 +106,88 @@ def largest_share(m: Moments) -> float:
     if m.sandwich is None:
         return 0.0
     weights = None if m.rows is None or m.rows.root_weights is None else m.rows.root_weights**2
-    sizes = np.bincount(np.arange(m.n) if m.sandwich.cluster is None else m.sandwich.cluster, weights)
+    dependence = m.sandwich.dependence
+    sizes = np.bincount(dependence.codes if isinstance(dependence, Clusters) else np.arange(m.n), weights)
     return float(sizes.max() / sizes.sum())
 
 
-def warnings_for(form: Form) -> list[str]:
-    """The notes for a test or set in this form. There are none if it can be trusted."""
-    m, said = form.m, []
-    if m.sandwich is None:
-        return []
-    units = "clusters" if m.sandwich.clusters else "periods" if m.sandwich.dependence.lags else "rows"
-    if form.name == "wald" and wald_may_overreject(m):
-        cause = "too short a series" if m.sandwich.dependence.lags else f"too few or too unequal {units}"
-        lags = "lags, " * bool(m.sandwich.dependence.lags)
-        said.append(
-            f"The Wald form may reject a true value too often here: it rests on {cause} for these {lags}"
-            'instruments and controls. Use method="score".'
-        )
-    if form.name == "score" and has_too_many_controls(m):
-        remedy = "Use fewer controls" if m.sandwich.dependence.lags else 'Use AR with method="bootstrap"'
-        said.append(
-            f"The score form may reject a true value too often here: there are many controls for so "
-            f"few {units}. {remedy}."
-        )
-    if form.name == "score":
-        said += dominance_warning(m, "score")
-    if form.name == "score" and score_lacks_power(m):
-        said.append(low_power_note(m))
-    said += skewness_warning(m)
-    if has_too_few_lags(m):
-        growth = m.sandwich.growth_with_lags - 1
-        said.append(
-            f"The lags may be too few: a window twice as long raises the variance by {growth:.0%}. Unless "
-            "that is chance, both forms reject a true value too often. Try more lags."
-        )
-    return said
+def effective_scores(sandwich: Sandwich) -> float:
+    """The number of equally influential, independent scores that the covariance rests on."""
+    # Equal normal errors make the count by score a third of that by leverage.
+    return min(sandwich.effective_count, 3 * score_count(sandwich)) / sandwich.dependence.overlap
 
 
-def low_power_note(m: Moments) -> str:
-    """Why a set in the score form may be unbounded although the instruments are strong."""
-    lags = m.sandwich and m.sandwich.dependence.lags
-    cause = (
-        "the series is short for so many lags" if lags else "so few clusters or rows carry the instruments"
-    )
-    return f"The score form has little power here, however strong the first stage is, because {cause}."
+def _kept(measure: Callable[[Sandwich], float]) -> Callable[[Sandwich], float]:
+    @wraps(measure)
+    def once(sandwich: Sandwich) -> float:
+        if measure.__name__ not in sandwich.measures:
+            sandwich.measures[measure.__name__] = float(measure(sandwich))
+        return sandwich.measures[measure.__name__]
+
+    return once
 
 
-def skewness_warning(m: Moments) -> list[str]:
-    """A note for every form, if the robust variance seems to have missed the outcome's extreme values."""
-    return [
-        "The outcome is very skewed, and its robust variance is far below the classical one. With a rare "
-        "outcome every robust test can reject a true value too often. Compare the classical result."
-    ] * misses_the_tail(m)
+@_kept
+def score_count(sandwich: Sandwich) -> float:
+    """The effective count by the squared length of each score, which falls with heteroskedasticity too."""
+    return equivalent_count(_score_sizes(sandwich, sandwich.dependence))
 
 
-def dominance_warning(m: Moments, method: str) -> list[str]:
-    """A note if one cluster holds too much of the data for this method, "score" or "bootstrap"."""
-    if (share := largest_share(m)) <= MOST_IN_ONE[method]:
-        return []
-    unit = "cluster" if m.sandwich and m.sandwich.clusters else "row"
-    remedy = ' AR with method="bootstrap" does better.' * (share <= MOST_IN_ONE["bootstrap"])
-    return [
-        f"One {unit} holds {share:.0%} of the {'weight' if m.weights else 'rows'}, so a true value may be "
-        f"rejected too often.{remedy} See whether the result holds without that {unit}."
-    ]
+@_kept
+def growth_with_lags(sandwich: Sandwich) -> float:
+    """The factor by which the trace of a HAC covariance grows if its window is made twice as long."""
+    series = sandwich.dependence
+    assert isinstance(series, Serial)
+    doubled = replace(series, lags=min(2 * series.lags + 1, series.n - 1))
+    now, longer = (_score_sizes(sandwich, each).sum(axis=-1) for each in (series, doubled))
+    return np.median(longer / np.maximum(now, 1e-300))
 
 
-def _control_share(sandwich: Sandwich, k: int) -> float:
+@_kept
+def skewness(sandwich: Sandwich) -> float:
+    """That of the residuals of y's reduced form."""
+    u = _y_residual(sandwich)[..., 0]
+    return np.median(np.mean(u * u * u, axis=-1) / np.maximum(np.mean(u * u, -1) ** 1.5, 1e-300))
+
+
+@_kept
+def variance_ratio(sandwich: Sandwich) -> float:
+    """The robust variance of Q'y over the classical one, on average over the instruments."""
+    classical = sandwich.to_basis.shape[1] * np.mean(_y_residual(sandwich) ** 2, axis=(-2, -1))
+    return np.median(_score_sizes(sandwich, sandwich.dependence).sum(axis=-1) / classical)
+
+
+@_kept
+def control_share(sandwich: Sandwich) -> float:
+    """The share of the scores' variance that goes in projecting out the controls: Σ‖Q_g'W_g‖²/k.
+
+    That is exact for independent errors of equal variance.
+    """
+    (_, Q, levels, W), dependence = next(sandwich.samples(FIRST_FEW)), sandwich.dependence
+    parts = [W] if levels is None else [W, dependence.crossing(levels)]
+    squares = sum((sums**2).sum() for part in parts for sums in dependence.cross_sums(Q, part))
+    return squares / (Q.size / dependence.n)
+
+
+def _control_share_if_notable(sandwich: Sandwich, k: int) -> float:
     # The share is about c over the count at most, so large data sets need no dense basis of the controls.
     is_negligible = np.sqrt(k) * sandwich.c / sandwich.effective_count < MOST_SHORTFALL / 8
-    return 0.0 if is_negligible else sandwich.control_share
+    return 0.0 if is_negligible else control_share(sandwich)
+
+
+def _y_residual(sandwich: Sandwich) -> Array:
+    Y, along, columns = map(_first_few, (sandwich.net, sandwich.along, sandwich.columns))
+    return Y[..., :1] - columns @ (sandwich.to_basis @ along[..., :1])
+
+
+def _score_sizes(sandwich: Sandwich, dependence: Dependence) -> Array:
+    """The squared length of each score of y's reduced form."""
+    residual, columns = _y_residual(sandwich), _first_few(sandwich.columns)
+    if dependence.is_by_row and columns.ndim == 2:
+        return sandwich.leverage * residual[..., 0] ** 2
+    [sums] = dependence.cross_sums(residual, columns)
+    return squared_lengths(sums.tocsr() if sparse.issparse(sums) else sums, sandwich.to_basis)
+
+
+def _first_few(array: Any) -> Any:
+    return array[:FIRST_FEW] if array.ndim == 3 else array

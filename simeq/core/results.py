@@ -12,7 +12,8 @@ from scipy import special
 
 from simeq.core.checks import finite_number
 from simeq.core.model import Model
-from simeq.core.moments import Moments, size_text, squeezed
+from simeq.core.moments import Moments, size_text
+from simeq.numerics.stacks import read_only, squeezed
 from simeq.types import Array, Values
 
 
@@ -50,6 +51,14 @@ class Estimate:
     """The standard error that comes from simulation, for an estimator that is computed by it."""
     model: Model | None = None
     """The terms, dummies and rows that were really fitted, for an equation given by a formula."""
+
+    @classmethod
+    def of(cls, b: Array, variance: Array, method: str, m: Moments, *notes: str) -> Estimate:
+        """The result on `m`, from the coefficients and their m by m variance matrix."""
+        se = np.sqrt(np.linalg.diagonal(variance))
+        correlation = variance / (se[..., :, None] * se[..., None, :]) if m.m > 1 and se.all() else None
+        values, notes = (squeezed(b, 1), squeezed(se, 1)), (*notes, *m.notes)
+        return cls(*values, method, m.endogenous, m.n, m.reps, m.cov, notes, correlation, model=m.model)
 
     @property
     def variance(self) -> Array:
@@ -126,7 +135,7 @@ class TestResult:
         """The result of a test on `m`."""
         if np.isnan(statistic).any():
             raise ValueError(f"The {method} statistic is 0/0, because the equation fits the data perfectly.")
-        return cls(statistic, null, method, (*notes, *m.notes), m.cov, m.model, form)
+        return cls(squeezed(statistic), null, method, _with_those_of(m, notes), m.cov, m.model, form)
 
     @cached_property
     def pvalue(self) -> Values:
@@ -134,8 +143,8 @@ class TestResult:
         if isinstance(self.null, SignPatterns):
             return self.null.pvalue
         if self.null.dist.name == "chi2" and self.null.args == (1,):  # a normal tail is fifty times faster
-            return squeezed(np.asarray(special.erfc(np.sqrt(np.maximum(self.statistic, 0) / 2))), 0)
-        return squeezed(np.asarray(self.null.sf(self.statistic)), 0)
+            return squeezed(special.erfc(np.sqrt(np.maximum(self.statistic, 0) / 2)))
+        return squeezed(self.null.sf(self.statistic))
 
     def __repr__(self) -> str:
         title = f"{self.method} test{_unless_classical(self.cov, self.form)}, against {_null_text(self.null)}"
@@ -185,9 +194,8 @@ class ConfidenceSet:
         form: str | None = None,
     ) -> ConfidenceSet:
         """The set for `m` that is made of these (low, high) pieces."""
-        ends = np.moveaxis(np.array(pieces, dtype=float), (0, 1), (-2, -1))
-        ends.flags.writeable = False
-        return cls(ends, method, level, m.endogenous[0], (*notes, *m.notes), m.cov, m.model, form)
+        ends = read_only(np.moveaxis(np.array(pieces, dtype=float), (0, 1), (-2, -1)))
+        return cls(ends, method, level, m.endogenous[0], _with_those_of(m, notes), m.cov, m.model, form)
 
     @property
     def intervals(self) -> tuple[tuple[float, float], ...]:
@@ -205,7 +213,7 @@ class ConfidenceSet:
     @property
     def length(self) -> Values:
         """The total length, which may be infinite."""
-        return squeezed(np.asarray(np.maximum(self.ends[..., 1] - self.ends[..., 0], 0).sum(axis=-1)), 0)
+        return squeezed(np.maximum(self.ends[..., 1] - self.ends[..., 0], 0).sum(axis=-1))
 
     @property
     def bounded(self) -> Values:
@@ -270,6 +278,11 @@ class ConfidenceSet:
     @staticmethod
     def _truth(flags: Any) -> Values:
         return flags if flags.ndim else bool(flags)
+
+
+def _with_those_of(m: Moments, notes: tuple[str, ...]) -> tuple[str, ...]:
+    """The notes of a result that was made from an estimate already end with those of the data."""
+    return tuple(dict.fromkeys((*notes, *m.notes)))
 
 
 def _unless_classical(cov: str, form: str | None) -> str:

@@ -1,40 +1,231 @@
-"""Covariances that allow heteroskedasticity, clusters and time series. They go back to the rows."""
+"""Covariances that allow heteroskedasticity, clusters and time series. They go back to the rows.
 
+Each is the sum of the outer products of some sums of the scores g, S = (Hg)'(Hg). The sparse matrix H is all
+that differs: it picks out single rows, adds up clusters, or adds up moving windows. A Dependence gives H, and
+a Sandwich applies it.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse, stats
 
-from simeq.core.bases import BLOCK as BLOCK
-from simeq.core.bases import Bases, Basis
+from simeq.core.bases import Bases
 from simeq.core.checks import SingularCovarianceError
-from simeq.core.dependence import Dependence
+from simeq.core.notes import TOO_FEW, Kind, Note
 from simeq.numerics.span import rank_of_dummies
+from simeq.numerics.stacks import (
+    SINGULAR,
+    blocks_of,
+    equivalent_count,
+    read_only,
+    slices,
+    squared_lengths,
+)
 from simeq.types import Array, Codes, Law, Mask
 
-STACK_BLOCK = 2**15  # numbers in the part of a stack that is worked on at once, which then stays in the cache
 FIRST_FEW = 100  # samples of a stack, which are enough to describe its design
-SINGULAR = 1e-10  # a variance that is this small beside the classical one is rounding error
 
 
-def blocks_of(stack: Array, *others: Array) -> Iterator[tuple[Array, ...]]:
-    """Views of a few replications at a time, so that working arrays stay small. A matrix is shared by all."""
-    if stack.ndim < 3:
-        yield stack, *others
-        return
-    step = max(1, STACK_BLOCK // max(1, stack[0].size))
-    for start in range(0, len(stack), step):
-        yield tuple(each[start : start + step] if each.ndim == 3 else each for each in (stack, *others))
+@dataclass(frozen=True, eq=False, repr=False)
+class Dependence(ABC):
+    """Which rows' errors may be correlated. A new kind needs only a `name` and a `summing` matrix.
+
+    The defaults below suit any such matrix. They rule out the bootstrap and the jackknife, and refer the
+    score form to χ².
+    """
+
+    n: int
+    """The number of rows."""
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The covariance, as results print it."""
+
+    @property
+    @abstractmethod
+    def summing(self) -> sparse.csc_array:
+        """H, with a row for each sum and a column for each row of the data."""
+
+    @property
+    def independent_scores(self) -> int | None:
+        """The number of sums, if no row is in two of them."""
+        return None
+
+    @property
+    def overlap(self) -> float:
+        """The factor by which the overlap of the sums multiplies the variance of the estimated covariance."""
+        return float(((self.summing @ self.summing.T) ** 2).sum() / self.n)
+
+    @property
+    def notes(self) -> list[Note]:
+        """What every result should say about it."""
+        return []
+
+    def on_rows(self, keep: Mask) -> Dependence:
+        """The same for some of the rows."""
+        return _SomeRows(int(keep.sum()), self, keep)
+
+    @property
+    def is_by_row(self) -> bool:
+        """Whether each row's score stands alone."""
+        return False
+
+    def variance_of_sum(self, scores: Array) -> Array:
+        """S, the estimated covariance of the sum of the scores over all rows, with no correction."""
+        sums = self.sums(scores)
+        return sums.mT @ sums
+
+    def sums(self, scores: Array) -> Array:
+        """H times the scores, which have the shape (n, p) or (reps, n, p)."""
+        if self.is_by_row:  # H is the identity
+            return scores
+        by_row = np.moveaxis(scores, -2, 0)
+        summed = self.summing @ by_row.reshape(self.n, -1)
+        return np.moveaxis(summed.reshape(-1, *by_row.shape[1:]), 0, -2)
+
+    def cross_sums(self, left: Array, right: Array | sparse.csr_array) -> Iterator[Any]:
+        """For each column of `left`, the sums of its products with `right`, which stay sparse if that is."""
+        for column in np.moveaxis(left, -1, 0):
+            if column.ndim == right.ndim - 1 == 1 and (sparse.issparse(right) or not self.is_by_row):
+                H = self.summing
+                scaled = H.data * (
+                    column if self.independent_scores else np.repeat(column, np.diff(H.indptr))
+                )
+                yield sparse.csc_array((scaled, H.indices, H.indptr), H.shape) @ right
+            else:
+                yield self.sums(column[..., None] * right)
+
+    def crossing(self, levels: sparse.csr_array) -> sparse.csr_array:
+        """Those of a factor's dummies whose rows do not all lie in one cluster."""
+        return levels[:, np.flatnonzero(np.diff((self.summing @ abs(levels)).tocsc().indptr) > 1)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Independent(Dependence):
+    """Heteroskedasticity alone."""
+
+    name = "HC1"
+    overlap = 1.0
+    is_by_row = True
+
+    @cached_property
+    def summing(self) -> sparse.csc_array:
+        return sparse.eye_array(self.n, format="csc")
+
+    @property
+    def independent_scores(self) -> int:
+        return self.n
+
+    def on_rows(self, keep: Mask) -> Independent:
+        return Independent(int(keep.sum()))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Clusters(Dependence):
+    """Any correlation within a cluster, and none between clusters."""
+
+    codes: Codes
+    """The cluster of each row, numbered from zero."""
+    name = "clustered"
+    overlap = 1.0
+
+    @cached_property
+    def summing(self) -> sparse.csc_array:
+        return sparse.csc_array((np.ones(self.n), self.codes, np.arange(self.n + 1)))
+
+    @cached_property
+    def independent_scores(self) -> int:
+        return int(self.codes.max()) + 1
+
+    @property
+    def notes(self) -> list[Note]:
+        count = self.independent_scores
+        return [Note(Kind.FEW_CLUSTERS if count < TOO_FEW["clusters"] else Kind.CLUSTERS, count=count)]
+
+    def on_rows(self, keep: Mask) -> Clusters:
+        return Clusters(int(keep.sum()), np.unique(self.codes[keep], return_inverse=True)[1])
+
+    def sums(self, scores: Array) -> Array:
+        # Row i alone may be cluster i, as when the rows are already the clusters' means.
+        is_identity = self.independent_scores == self.n and np.array_equal(self.codes, np.arange(self.n))
+        return scores if is_identity else super().sums(scores)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Serial(Dependence):
+    """A time series, with Newey and West's covariance."""
+
+    lags: int
+    """The greatest lag L to which Bartlett's weights 1 - j/(L + 1) reach."""
+    periods: Codes
+    """The period of each row. An absent period has a score of zero."""
+    name = "HAC"
+
+    def __post_init__(self) -> None:
+        if self.lags >= self.n:
+            raise ValueError(f"lags must be less than the number of rows, {self.n:,}, not {self.lags:,}.")
+
+    @cached_property
+    def summing(self) -> sparse.csc_array:
+        # Two periods that are j apart share L + 1 - j windows of length L + 1, which is Bartlett's weight.
+        width, order, first = self.lags + 1, np.argsort(self.periods), np.arange(self.n)
+        if self.lags:  # a gap that is longer than a window is no different from one that is as long
+            first[order] = np.append(0, np.cumsum(np.minimum(np.diff(self.periods[order]), width)))
+        windows = (first[:, None] + np.arange(width)).ravel()
+        return sparse.csc_array((np.full(len(windows), width**-0.5), windows, np.arange(self.n + 1) * width))
+
+    @property
+    def independent_scores(self) -> int | None:
+        return None if self.lags else self.n
+
+    @property
+    def is_by_row(self) -> bool:
+        return not self.lags
+
+    @property
+    def overlap(self) -> float:
+        # The sum of the squares of Bartlett's weights
+        return (2 * (self.lags + 1) ** 2 + 1) / (3 * (self.lags + 1))
+
+    @property
+    def notes(self) -> list[Note]:
+        return [Note(Kind.LAGS, lags=self.lags)]
+
+    def on_rows(self, keep: Mask) -> Serial:
+        return Serial(int(keep.sum()), self.lags, self.periods[keep])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _SomeRows(Dependence):
+    whole: Dependence
+    keep: Mask
+
+    @property
+    def name(self) -> str:
+        return self.whole.name
+
+    @cached_property
+    def summing(self) -> sparse.csc_array:
+        return sparse.csc_array(self.whole.summing)[:, np.flatnonzero(self.keep)]
+
+    @property
+    def notes(self) -> list[Note]:
+        return self.whole.notes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sandwich:
     """The rows behind a robust covariance. Its arrays may carry a leading axis of replications.
 
-    The single numbers that describe the design are then the median or the mean of the first few samples.
+    It answers all that :class:`Covariance` lists, and gives the rows to the methods that need more.
     """
 
     columns: sparse.csr_array | Array
@@ -55,11 +246,13 @@ class Sandwich:
     """Makes an orthonormal basis of the controls: the absorbed dummies, if any, and a dense rest."""
     nested: tuple[Codes, ...] = ()
     """The levels of each fixed effect that is nested in the clusters."""
+    measures: dict[str, float] = field(default_factory=dict, init=False)
+    """Those that reliability.py has computed, which are kept since each takes a pass over the rows."""
 
     @classmethod
     def of(
         cls, bases: Bases, net: Array, along: Array, c: int, cov: str, dependence: Dependence, *nested: Codes
-    ) -> "Sandwich":
+    ) -> Sandwich:
         """The covariance named `cov`, for rows with these bases."""
         Q = bases.instruments
         c -= max(rank_of_dummies(nested) - 1, 0)  # the clusters already allow for effects nested in them
@@ -68,31 +261,31 @@ class Sandwich:
         )
 
     @property
-    def cluster(self) -> Codes | None:
-        """The cluster of each row, numbered from zero."""
-        return self.dependence.cluster
-
-    @cached_property
     def clusters(self) -> int | None:
-        """The number of clusters G."""
-        return None if self.cluster is None else int(self.cluster.max()) + 1
+        """The number of clusters G, if there are any."""
+        return self.dependence.independent_scores if isinstance(self.dependence, Clusters) else None
+
+    @property
+    def lags(self) -> int | None:
+        """The greatest lag, for a time series."""
+        return self.dependence.lags if isinstance(self.dependence, Serial) else None
+
+    @property
+    def unit(self) -> str:
+        """What a message calls the things that have a score each."""
+        return "cluster" if self.clusters else "period" if self.lags else "row"
 
     @property
     def name(self) -> str:
-        """The covariance, as results print it."""
-        if self.dependence.lags is not None:
-            return "HAC"
-        if self.clusters:
-            return "clustered" if self.corrected else "clustered HC0"
-        return "HC1" if self.corrected else "HC0"
+        if self.corrected:
+            return self.dependence.name
+        return "clustered HC0" if self.clusters else "HC0"
 
     @property
     def df(self) -> int:
-        """The second degrees of freedom of an F test on the instruments: n - c - k, or G - 1 for clusters."""
         return self.clusters - 1 if self.clusters else self.dependence.n - self.c - self.to_basis.shape[1]
 
     def f_distribution(self, restrictions: int) -> Law:
-        """The null distribution of a Wald statistic on the instruments, over its number of restrictions."""
         return stats.f(restrictions, self.df)
 
     @property
@@ -111,7 +304,7 @@ class Sandwich:
     @cached_property
     def leverage(self) -> Array:
         """The leverage of each row on the instruments, net of the controls: the diagonal of QQ'."""
-        return self._squared_lengths(self.columns)
+        return squared_lengths(self.columns, self.to_basis)
 
     @cached_property
     def effective_count(self) -> float:
@@ -119,53 +312,21 @@ class Sandwich:
 
         It is (Σh)²/Σh², where h is each one's leverage on the instruments, or its size if that gives less.
         """
-        h = self.leverage if self.columns.ndim == 2 else self._squared_lengths(self.columns[:FIRST_FEW])
-        if self.cluster is None:
-            return _count(h)
-        return min(_count(self.dependence.sums(h[..., None])[..., 0]), _count(np.bincount(self.cluster)))
-
-    @cached_property
-    def score_count(self) -> float:
-        """The same with h the squared length of each score, so that it falls with heteroskedasticity too."""
-        return _count(self._score_sizes(self.dependence))
-
-    @cached_property
-    def growth_with_lags(self) -> float:
-        """The factor by which the trace of a HAC covariance grows if its window is made twice as long."""
-        lags = min(2 * (self.dependence.lags or 0) + 1, self.dependence.n - 1)
-        now, longer = (self._score_sizes(d) for d in (self.dependence, replace(self.dependence, lags=lags)))
-        return float(np.median(longer.sum(axis=-1) / np.maximum(now.sum(axis=-1), 1e-300)))
-
-    @cached_property
-    def skewness(self) -> float:
-        """That of the residuals of y's reduced form."""
-        u = self._y_residual[..., 0]
-        return float(np.median(np.mean(u * u * u, axis=-1) / np.maximum(np.mean(u * u, -1) ** 1.5, 1e-300)))
-
-    @cached_property
-    def variance_ratio(self) -> float:
-        """The robust variance of Q'y over the classical one, on average over the instruments."""
-        classical = self.to_basis.shape[1] * np.mean(self._y_residual**2, axis=(-2, -1))
-        return float(np.median(self._score_sizes(self.dependence).sum(axis=-1) / classical))
-
-    @cached_property
-    def control_share(self) -> float:
-        """The share of the scores' variance that goes in projecting out the controls: Σ‖Q_g'W_g‖²/k.
-
-        That is exact for independent errors of equal variance.
-        """
-        _, Q, levels, W = next(self.samples(FIRST_FEW))
-        parts = [W] if levels is None else [W, self.dependence.crossing(levels)]
-        squares = sum((sums**2).sum() for part in parts for sums in self.dependence.cross_sums(Q, part))
-        return float(squares / (Q.size / self.dependence.n))
+        h = (
+            self.leverage
+            if self.columns.ndim == 2
+            else squared_lengths(self.columns[:FIRST_FEW], self.to_basis)
+        )
+        if not isinstance(self.dependence, Clusters):
+            return equivalent_count(h)
+        by_leverage = equivalent_count(self.dependence.sums(h[..., None])[..., 0])
+        return min(by_leverage, equivalent_count(np.bincount(self.dependence.codes)))
 
     def correction(self, slopes: int) -> float:
-        """The factor for a regression with this many coefficients beside the controls."""
         n, g = self.dependence.n, self.clusters
         return (g / (g - 1) * (n - 1) if g else n) / (n - self.c - slopes) if self.corrected else 1.0
 
     def meat(self, regressors: Array, residuals: Array) -> Array:
-        """The covariance of regressors'ε, from the residuals of a regression on those columns."""
         count, parts = regressors.shape[-1], []
         self.require_clusters(count, "coefficients")
         for columns, e in blocks_of(regressors, residuals[..., None]):
@@ -188,40 +349,25 @@ class Sandwich:
             return np.concatenate([self._dense_meat(u, Q) for u, Q in blocks_of(residuals, self.columns)])
         self._require_no_lone_row(self.columns[np.flatnonzero(_fitted_exactly(residuals))] @ self.to_basis)
         sums = [(self.dependence.summing * u).tocsr() @ self.columns for u in residuals.T]
-        meat, step = np.zeros((k * len(sums),) * 2), BLOCK // (k * len(sums))
-        for start in range(0, sums[0].shape[0], step):
-            scores = np.hstack([part[start : start + step] @ self.to_basis for part in sums])
+        meat = np.zeros((k * len(sums),) * 2)
+        for rows in slices(sums[0].shape[0], len(meat)):
+            scores = np.hstack([part[rows] @ self.to_basis for part in sums])
             meat += scores.T @ scores
         return meat
 
     @cached_property
     def along_cov(self) -> Array:
-        """The covariance of Q'[y, X] from the reduced-form residuals, which the Wald form of a test uses."""
         residuals = self.fitted
         np.subtract(self.net, residuals, out=residuals)
-        return _read_only(self.correction(self.to_basis.shape[1]) * self.instrument_meat(residuals))
+        return read_only(self.correction(self.to_basis.shape[1]) * self.instrument_meat(residuals))
 
     @cached_property
     def score_cov(self) -> Array:
-        """The same from [y, X] itself, with no correction. At b̃ it imposes the null: the score form."""
-        return _read_only(self.instrument_meat(self.net))
+        """The covariance of Q'[y, X] from [y, X] itself, with no correction: that of the score form."""
+        return read_only(self.instrument_meat(self.net))
 
-    @cached_property
-    def _y_residual(self) -> Array:
-        Y, along, columns = (_first_few(each) for each in (self.net, self.along, self.columns))
-        return Y[..., :1] - columns @ (self.to_basis @ along[..., :1])
-
-    def _score_sizes(self, dependence: Dependence) -> Array:
-        """The squared length of each score of y's reduced form."""
-        residual, columns = self._y_residual, _first_few(self.columns)
-        if dependence.is_by_row and columns.ndim == 2:
-            return self.leverage * residual[..., 0] ** 2
-        [sums] = dependence.cross_sums(residual, columns)
-        return self._squared_lengths(sums.tocsr() if sparse.issparse(sums) else sums)
-
-    def _squared_lengths(self, rows: sparse.csr_array | Array) -> Array:
-        """Those of rows @ to_basis, where the rows are sums of the rows of `columns`."""
-        return Basis(rows, self.to_basis).leverage()
+    def moment_cov(self, combinations: Array) -> Array:
+        return self.instrument_meat(self.net @ combinations)
 
     def _dense_meat(self, residuals: Array, Q: Array) -> Array:
         Q = np.broadcast_to(Q, (*residuals.shape[:-1], Q.shape[-1]))
@@ -257,23 +403,10 @@ class Sandwich:
             )
 
 
-def _count(h: Any) -> float:
-    return float(np.median(h.sum(axis=-1) ** 2 / np.maximum(np.vecdot(h, h), 1e-300)))
-
-
-def _first_few(array: Any) -> Any:
-    return array[:FIRST_FEW] if array.ndim == 3 else array
-
-
 def _fitted_exactly(residuals: Array) -> Mask:
     """The rows in which every column of residuals is zero."""
     squares = (residuals[..., j] ** 2 for j in range(residuals.shape[-1]))
     return np.logical_and.reduce([each <= 1e-16 * each.mean(axis=-1, keepdims=True) for each in squares])
-
-
-def _read_only(array: Array) -> Array:
-    array.flags.writeable = False
-    return array
 
 
 def require_regular(cov: Array, classical_variance: Any, name: str) -> None:

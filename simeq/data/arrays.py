@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simeq.core.bases import Bases, Basis, Controls
-from simeq.core.dependence import Dependence, checked_covariance
 from simeq.core.moments import Moments, Rows, numbered
-from simeq.core.sandwich import Sandwich, blocks_of
+from simeq.core.sandwich import Dependence, Sandwich
+from simeq.data.dependence import checked_covariance, dependence_of
 from simeq.data.reduction import NEW_IN_PRODUCTS
 from simeq.data.shapes import checked_arrays, checked_cluster
+from simeq.numerics.stacks import blocks_of
 from simeq.types import Array
 
 CONSTANT = 1e-11  # a column whose spread is this small beside its length does not vary
@@ -23,7 +24,7 @@ def from_arrays(
     x: ArrayLike,
     z: ArrayLike,
     controls: ArrayLike | None = None,
-    cov: str | None = None,
+    cov: str | Dependence | None = None,
     *,
     cluster: ArrayLike | None = None,
     lags: int | None = None,
@@ -81,7 +82,7 @@ def from_arrays(
     classical 0.3
     HC1 0.1
     """
-    cov, lags = checked_covariance(cov, cluster is not None, lags)
+    kind, lags = checked_covariance(cov, cluster is not None, lags)
     outcome, regressors, instruments, others = checked_arrays(y, x, z, controls)
     *lead, n, _ = outcome.shape
     m, k, c = regressors.shape[-1], instruments.shape[-1], others.shape[-1] + bool(intercept)
@@ -89,7 +90,8 @@ def from_arrays(
         raise ValueError(
             f"Too few rows: {n} for {c} controls, {m} endogenous regressors and {k} instruments."
         )
-    dependence = Dependence(n, None if cluster is None else checked_cluster(cluster, n), lags)
+    codes = None if cluster is None else checked_cluster(cluster, n)
+    dependence = dependence_of(np.ones(n, dtype=bool), cov, codes, lags)
 
     W = _orthonormal(others, np.empty((n, 0)), intercept, "control")[0]
     Q, z_root = _orthonormal(instruments, W, intercept, "instrument")
@@ -110,7 +112,7 @@ def from_arrays(
         raise ValueError("The instruments and controls fit a regressor perfectly, so it is not endogenous.")
 
     bases = Bases(partial(Basis.dense, Q), partial(_control_basis, W, intercept))
-    sandwich = None if cov == "classical" else Sandwich.of(bases, net, along, c, cov, dependence)
+    sandwich = None if kind == "classical" else Sandwich.of(bases, net, along, c, kind, dependence)
     names = "y", numbered("x", m), numbered("z", k)
     z_root = np.broadcast_to(z_root, (*lead, k, k))
     return Moments(along, residual, z_root, n, c, *names, rows=Rows(net, raw, None, bases), sandwich=sandwich)

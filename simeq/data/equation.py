@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from simeq.core.dependence import checked_covariance
 from simeq.core.moments import Moments
+from simeq.core.sandwich import Dependence
+from simeq.data.dependence import checked_covariance
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 def moments(
     formula: str,
     data: pd.DataFrame,
-    cov: str | None = None,
+    cov: str | Dependence | None = None,
     *,
     cluster: str | ArrayLike | None = None,
     weights: str | ArrayLike | None = None,
@@ -43,7 +44,8 @@ def moments(
     cov
         The covariance that every result will use: "classical" (the default), or "HC0" or "HC1" to allow
         heteroskedasticity. HC1 is HC0 times n / (n - p), for a regression with p coefficients. "HAC" allows
-        serial correlation too, and has the same factor.
+        serial correlation too, and has the same factor. So does a kind of dependence of your own, which is
+        given as a ``simeq.core.sandwich.Dependence`` for all the rows of ``data``.
     cluster
         A column, by name or by value, within whose groups the errors may be correlated. With G groups the
         covariance has the factor G / (G - 1) · (n - 1) / (n - p), or none if `cov` is "HC0". Fixed effects
@@ -87,7 +89,7 @@ def moments(
     from simeq.data.fitting import fit  # pandas and formulaic are slow to import
     from simeq.data.sampling import Scheme
 
-    cov, lags = checked_covariance(cov, cluster is not None, lags)
+    kind, lags = checked_covariance(cov, cluster is not None, lags)
     if time is not None and lags is None:
         raise ValueError("time places the rows for a HAC covariance. Give lags too, or leave time out.")
-    return fit(formula, data, Scheme(cov, cluster, weights, lags, time))
+    return fit(formula, data, Scheme(kind, cluster, weights, lags, time, cov))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from simeq.core.model import FittedTerm, Model, levels_text
 from simeq.core.moments import Moments
+from simeq.core.sandwich import Clusters
 from simeq.data.factors import Levels, factor_of
 from simeq.data.formula import Parts, split_formula
 from simeq.data.matrices import Coded, Factors, cells, code_terms, is_fixed_effect, side_by_side
@@ -63,7 +64,7 @@ def _fit(formula: str, parts: Parts, variables: Variables, scheme: Scheme) -> Mo
     nested = {
         term: codes
         for term, codes in columns.fixed_effects.items()
-        if is_nested(codes, sample.dependence.cluster)
+        if isinstance(sample.dependence, Clusters) and is_nested(codes, sample.dependence.codes)
     }
     found = reduction(
         **columns.blocks,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from simeq.core.moments import listed
+from simeq.core.notes import listed
 from simeq.data.files.options import option
 from simeq.types import Codes
 

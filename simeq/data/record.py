@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-from simeq.core.model import FittedTerm, listed
+from simeq.core.model import FittedTerm
+from simeq.core.notes import listed
 from simeq.data.factors import Levels
 from simeq.data.matrices import Coded, Factors, is_fixed_effect
 from simeq.data.terms import Term, label

@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from simeq.core.bases import Bases, Basis, Controls
-from simeq.core.dependence import Dependence
 from simeq.core.moments import Moments, Rows
-from simeq.core.sandwich import Sandwich
+from simeq.core.sandwich import Clusters, Dependence, Independent, Sandwich
 from simeq.numerics.span import DOUBLE_ROUNDING, NEW_ON_ROWS, SINGLE_ROUNDING, Span, entries, fill, is_dummy
 from simeq.types import Array, Codes
 
@@ -52,7 +51,8 @@ def reduce_rows(
     cov: str = "classical",
 ) -> Moments:
     """The Moments of these columns, which are already weighted if `weights` names their weights."""
-    dependence = Dependence(outcome.matrix.shape[0], cluster)
+    n = outcome.matrix.shape[0]
+    dependence = Independent(n) if cluster is None else Clusters(n, cluster)
     return reduction(outcome, controls, endogenous, instruments, dropped, dependence, weights, cov).moments
 
 

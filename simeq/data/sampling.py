@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from simeq.core.dependence import Dependence
+from simeq.core.sandwich import Dependence
+from simeq.data.dependence import dependence_of
 from simeq.data.labels import numbered_levels
 from simeq.data.periods import periods_of
 from simeq.data.values import Value
@@ -26,6 +27,7 @@ class Scheme:
     weights: SideColumn
     lags: int | None
     time: SideColumn
+    cov_as_given: object = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,7 @@ def sample_of(factors: Mapping[str, Value], variables: Variables, scheme: Scheme
     return Sample(
         rows,
         {name: count for name, count in gaps.items() if count},
-        Dependence(int(rows.sum()), cluster, scheme.lags, periods),
+        dependence_of(rows, scheme.cov_as_given, cluster, scheme.lags, periods),
         root_weights,
         None if weight is None else str(weight.name),
     )

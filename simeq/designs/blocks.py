@@ -6,20 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from simeq.core.checks import InadmissibleError, whole_number
+from simeq.core.checks import InadmissibleError, generator, whole_number
 from simeq.types import Seed
 
 MOST_BYTES = 4 * 10**9  # for the stored cross-products; the estimators need about as much again
-
-
-def generator(rng: Seed) -> np.random.Generator:
-    """A Generator from a seed, from a Generator, or from fresh entropy."""
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        raise ValueError(
-            f"rng must be a whole number from 0 up, or a NumPy Generator, not {rng!r}."
-        ) from None
 
 
 def checked_reps(reps: object, numbers_each: int) -> int:

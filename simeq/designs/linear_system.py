@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simeq.core import checks
-from simeq.core.checks import InadmissibleError
+from simeq.core.checks import InadmissibleError, generator
 from simeq.core.moments import Moments, numbered
-from simeq.designs.blocks import checked_reps, generator, run_in_blocks
+from simeq.designs.blocks import checked_reps, run_in_blocks
 from simeq.types import Array, Seed
 
 if TYPE_CHECKING:

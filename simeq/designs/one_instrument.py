@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from simeq.core import checks
-from simeq.core.checks import InadmissibleError
+from simeq.core.checks import InadmissibleError, generator
 from simeq.core.moments import Moments
-from simeq.designs.blocks import checked_reps, generator, run_in_blocks
+from simeq.designs.blocks import checked_reps, run_in_blocks
 from simeq.designs.shapes import SHAPES
 from simeq.designs.triangles import Exogenous, Triangle, draw_triangle, exogenous_coordinates, triangle_of
 from simeq.types import Array, Seed

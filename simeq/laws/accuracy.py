@@ -13,8 +13,8 @@ from scipy import stats
 from scipy.optimize import elementwise
 
 from simeq.core.checks import finite_array
-from simeq.core.moments import squeezed
 from simeq.core.results import Estimate
+from simeq.numerics.stacks import squeezed
 from simeq.types import Array, Values
 
 

@@ -6,12 +6,11 @@ import numpy as np
 from scipy import stats
 
 from simeq.core import checks
-from simeq.core.identification import require_independent_residuals
-from simeq.core.moments import Moments, require_one_regressor, squeezed
+from simeq.core.moments import Moments, require_independent_residuals, require_one_regressor
 from simeq.core.results import TestResult
 from simeq.core.sandwich import Sandwich, require_regular
-from simeq.methods.kinky_sandwich import kls_influence
-from simeq.methods.kls import Correction
+from simeq.methods.kls import Correction, kls_influence
+from simeq.numerics.stacks import inverse_form
 from simeq.types import Values
 
 
@@ -71,7 +70,7 @@ def exclusion_test(m: Moments, rho: float, *, relative_to: str = "net") -> TestR
     correction = Correction.of(m, relative_to, None)
     statistic = _score_statistic(correction, m.sandwich, r) if m.sandwich else _wald_statistic(correction, r)
     notes = correction.notes(r, r)
-    return TestResult.of(squeezed(np.asarray(statistic), 0), stats.chi2(m.k), "Exclusion", m, *notes)
+    return TestResult.of(statistic, stats.chi2(m.k), "Exclusion", m, *notes)
 
 
 def _wald_statistic(original: Correction, r: float) -> Values:
@@ -111,4 +110,4 @@ def _score_statistic(correction: Correction, sandwich: Sandwich, r: float) -> Va
     S = sandwich.instrument_meat(e[..., None]) - cross - cross.mT
     S += np.vecdot(phi, paired)[..., None, None] * d * d.mT
     require_regular(S, np.vecdot(e, e) / m.n, m.cov)
-    return np.vecdot(g, np.linalg.solve(S, g[..., None])[..., 0]) / sandwich.correction(1)
+    return inverse_form(S, g) / sandwich.correction(1)

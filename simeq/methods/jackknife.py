@@ -4,15 +4,14 @@ As in Chapter 15, y and X are net of the controls, P projects on the instruments
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 
 from simeq.core.bases import Bases
-from simeq.core.identification import PERFECT, in_which, require_identified
 from simeq.core.lone_rows import drop_leverage_one, rows_of
-from simeq.core.moments import Moments, Rows, residual_mixture, squeezed
+from simeq.core.moments import PERFECT, Moments, Rows, in_which, require_identified, residual_mixture
+from simeq.core.notes import Kind, Note
 from simeq.core.results import Estimate
 from simeq.methods.pair_sums import own_weights
 from simeq.types import Array
@@ -136,7 +135,8 @@ def for_jackknife(m: Moments, method: str) -> tuple[Moments, Rows, Bases]:
     """`m` without its rows of leverage one, with its rows and their bases, if the rows are independent."""
     rows_of(m, method)
     if m.sandwich and not m.sandwich.dependence.is_by_row:
-        others = "the rest of its cluster" if m.sandwich.clusters else "its neighbours in time"
+        neighbours = "its neighbours in time" if m.sandwich.lags else "its neighbours"
+        others = "the rest of its cluster" if m.sandwich.clusters else neighbours
         raise ValueError(
             f"{method} needs independent rows, and this covariance is {m.cov}. Leaving a row out of its own "
             f"first stage does not remove the errors of {others}. Use AR with a few instruments, "
@@ -162,52 +162,34 @@ def _instrumental_variables(m: Moments, construct: Callable[[Array, Bases], Arra
     b = (bread @ products[..., :1])[..., 0]
     # var(b) = (X̃'X)⁻¹ var(X̃'ε) (X'X̃)⁻¹
     residuals = (rows.net @ residual_mixture(b)[..., None])[..., 0]
-    if m.sandwich:
-        meat = m.sandwich.meat(instrument, residuals)
-    else:
-        meat = (
-            np.vecdot(residuals, residuals)[..., None, None]
-            / (m.n - m.c - m.m)
-            * (instrument.mT @ instrument)
-        )
-    variance = bread @ meat @ bread.mT
-    se = np.sqrt(np.linalg.diagonal(variance))
-    said = [] if m.reps else _cautions(m, b, construct is jive_instrument)
+    variance = bread @ m.covariance.meat(instrument, residuals) @ bread.mT
+    notes = [] if m.reps else _cautions(m, b, construct is jive_instrument)
     if construct is ujive_instrument and not m.reps:
         crossing = np.sum(explained**2, axis=0) / np.sum(instrument**2, axis=0)
-        said += _remaining_bias(rows.net, bases, b, se) if crossing.max() > MOST_CROSSING else []
-    notes = (*said, *m.notes)
-    fit = Estimate(
-        squeezed(b, 1), squeezed(se, 1), method, m.endogenous, m.n, m.reps, m.cov, notes, model=m.model
-    )
-    return (
-        fit
-        if m.m == 1 or not se.all()
-        else replace(fit, correlation=variance / (se[..., None] * se[..., None, :]))
-    )
+        if crossing.max() > MOST_CROSSING:
+            notes += _remaining_bias(rows.net, bases, b, np.sqrt(np.diag(variance)))
+    return Estimate.of(b, variance, method, m, *notes)
 
 
-def _remaining_bias(Y: Array, bases: Bases, b: Array, se: Array) -> list[str]:
+def _remaining_bias(Y: Array, bases: Bases, b: Array, se: Array) -> list[Note]:
     """Controls that cut across the instruments give UJIVE a diagonal again, though its trace is zero.
 
     So compare it with the estimator from jackknife AR's matrix P - M_W Θ M_W, whose whole diagonal is zero.
     """
     cell, first = bases.cells
     P_ii, W_ii = (leverage[first] for leverage in bases.leverages)
-    start = "The controls cut across the instruments, so heteroskedasticity may bias UJIVE."
     try:
         theta = own_weights(bases.at(first), np.bincount(cell), P_ii, W_ii)
     except ValueError:
-        return [start]
+        return [Note(Kind.CROSSED_CONTROLS)]
     products = Y[:, 1:].T @ (bases.instruments.project(Y) - theta[cell, None] * Y)
     other = np.linalg.lstsq(products[:, 1:], products[:, 0])[0]
-    values = ", ".join(f"{value:.4g}" for value in other)
-    return [f"{start} With no own-row term at all the estimate is {values}."] * bool(
-        (abs(other - b) > MOST_BIAS * se).any()
-    )
+    if (abs(other - b) <= MOST_BIAS * se).all():
+        return []
+    return [Note(Kind.CROSSED_WITH_ESTIMATE, estimate=", ".join(f"{value:.4g}" for value in other))]
 
 
-def _cautions(m: Moments, b: Array, is_jive: bool) -> list[str]:
+def _cautions(m: Moments, b: Array, is_jive: bool) -> list[Note]:
     """Rough checks, from the homoskedastic formulas of Chapter 15, for the worst-identified regressor."""
     omega, b_tilde = m.error_cov, residual_mixture(b)
     noise, combinations = linalg.eigh(m.k * omega[1:, 1:], m.explained[1:, 1:])
@@ -216,13 +198,11 @@ def _cautions(m: Moments, b: Array, is_jive: bool) -> list[str]:
     rho2 = (x @ omega @ b_tilde) ** 2 / (x @ omega @ x * sigma2) if sigma2 > PERFECT * omega[0, 0] else 0
     # The own-row terms are gone, but each pair of rows adds noise to X̃'X and X̃'ε.
     pairs = m.k * (m.n - m.c) / (m.n - m.c - m.k)
-    signal, said = m.k * max(F - 1, 0), []
-    if signal - is_jive * m.c < PRETEST_CUT_OFF * np.sqrt(2 * pairs):
-        said.append(
-            "The leave-one-out first stage may be weak, and the standard error mislead. Use jackknife AR."
-        )
+    signal, notes = m.k * max(F - 1, 0), []
+    if signal - (m.c if is_jive else 0) < PRETEST_CUT_OFF * np.sqrt(2 * pairs):
+        notes.append(Note(Kind.JACKKNIFE_WEAK))
     elif (omitted := pairs * rho2 / (signal + pairs * (1 + rho2))) > MOST_OMITTED:
-        said.append(f"The standard error is too small: it omits about {omitted:.0%} of the variance.")
+        notes.append(Note(Kind.OMITTED_VARIANCE, share=omitted))
     if is_jive and m.c > max(1, MOST_BIAS * np.sqrt(signal + pairs)):
-        said.append(f"The {m.c:,} controls may bias JIVE away from OLS. Use UJIVE.")
-    return said
+        notes.append(Note(Kind.JIVE_MANY_CONTROLS, controls=m.c))
+    return notes

@@ -10,31 +10,23 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from simeq.core import checks
-from simeq.core.hypotheses import b_tilde_at
-from simeq.core.identification import require_enough_instruments, require_imperfect_fit
-from simeq.core.moments import Moments, Rows, quadratic_form, require_one_regressor, squeezed
+from simeq.core.moments import (
+    Moments,
+    Rows,
+    b_tilde_at,
+    require_enough_instruments,
+    require_imperfect_fit,
+    require_one_regressor,
+)
+from simeq.core.notes import TOO_FEW, Kind, Note
 from simeq.core.results import ConfidenceSet, TestResult
 from simeq.methods.jackknife import PRETEST_CUT_OFF, for_jackknife
-from simeq.methods.level_sets import Pieces
 from simeq.methods.pair_sums import jackknife_sums
+from simeq.numerics.intervals import Pieces
+from simeq.numerics.stacks import equivalent_count, quadratic_form, squeezed, whitening
 from simeq.types import Array, Law
 
 VARIANCES = {"squares": "variance from squares", "cross-fit": "cross-fit variance"}
-FEW_ROWS = 20  # with fewer effective rows than this, the 5% test can reject 8% of the time
-
-
-def jackknife_statistic(u: Array, P: Array, variance: str) -> float:
-    """The statistic as Chapter 15 first writes it, with no controls and with the n by n matrix P.
-
-    Nothing in the package calls this. :class:`Polynomials` is its fast form.
-    """
-    off, M = P - np.diag(np.diag(P)), np.eye(len(u)) - P
-    if variance == "squares":
-        a, w = u**2, off**2
-    else:
-        a, w = u * (M @ u), off**2 / (np.outer(np.diag(M), np.diag(M)) + off**2)
-    # Σ_{i≠j} P_ij u_i u_j over the root of 2 Σ_{i≠j} w_ij a_i a_j
-    return float(u @ off @ u / np.sqrt(2 * a @ w @ a))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -146,10 +138,8 @@ def jackknife_ar_test(
     statistic = found.statistic(np.atleast_2d(b_tilde)).reshape((*m.along.shape[:-2], *b_tilde.shape[:-1]))
     notes = _notes(m, found, variance)
     if np.isinf(statistic).any():
-        notes.append("Where the variance is not positive, only the sign of the numerator decides.")
-    return replace(
-        TestResult.of(squeezed(statistic, 0), law, "Jackknife AR", m, *notes), cov=VARIANCES[variance]
-    )
+        notes.append(Note(Kind.NEGATIVE_VARIANCE))
+    return replace(TestResult.of(statistic, law, "Jackknife AR", m, *notes), cov=VARIANCES[variance])
 
 
 def jackknife_ar_set(
@@ -240,12 +230,12 @@ def jackknife_pretest(m: Moments) -> TestResult:
     """
     require_one_regressor(m, "jackknife_pretest")
     m, found = _polynomials(m, "cross-fit", "The jackknife pretest")
-    to_x, notes = np.array([[0.0, 1.0]]), [f"The instruments pass if it exceeds {PRETEST_CUT_OFF}."]
+    to_x, notes = np.array([[0.0, 1.0]]), [Note(Kind.PRETEST_CUT_OFF, cut_off=PRETEST_CUT_OFF)]
     statistic = found.statistic(to_x)
     if np.isinf(statistic).any():
         squares = _polynomials(m, "squares", "The jackknife pretest")[1].statistic(to_x)
         statistic = np.where(np.isinf(statistic), squares, statistic)
-        notes.append("Where the cross-fit variance is not positive, that from squares is used.")
+        notes.append(Note(Kind.PRETEST_FROM_SQUARES))
     law = stats.norm(PRETEST_CUT_OFF - stats.norm.isf(0.05))
     result = TestResult.of(squeezed(statistic, 1), law, "Jackknife weak-instrument", m, *notes)
     return replace(result, cov=VARIANCES["cross-fit"])
@@ -263,13 +253,12 @@ def _polynomials(m: Moments, variance: str, method: str) -> tuple[Moments, Polyn
     if variance not in known:
         # The axes are the canonical variates of Y, the first being the LIML residual. Powers of b itself
         # would cancel if y and x were closely correlated, or the instruments very strong.
-        whiten = np.linalg.inv(np.linalg.cholesky(m.total)).mT
+        whiten = whitening(m.total)
         axes = whiten @ np.linalg.eigh(whiten.mT @ m.explained @ whiten)[1]
         Y = rows.net @ axes
         quadratic, quartic, is_exact = jackknife_sums(Y, bases, variance == "cross-fit")
-        h = bases.leverages[0] * Y[..., 0] ** 2
-        count = np.median(h.sum(axis=-1) ** 2 / np.maximum(np.vecdot(h, h), 1e-300))
-        known[variance] = Polynomials(quadratic, quartic, axes, is_exact, float(count))
+        count = equivalent_count(bases.leverages[0] * Y[..., 0] ** 2)
+        known[variance] = Polynomials(quadratic, quartic, axes, is_exact, count)
     return m, known[variance]
 
 
@@ -279,19 +268,13 @@ def _null(name: str, k: int) -> Law:
     return stats.chi2(df=k, loc=-np.sqrt(k / 2), scale=1 / np.sqrt(2 * k))
 
 
-def _notes(m: Moments, found: Polynomials, variance: str) -> list[str]:
-    said = []
-    if variance == "cross-fit" and m.n - m.c < 10 * m.k:
-        said.append("With under ten rows for each instrument, the cross-fit variance may reject too often.")
-    if found.effective_rows < FEW_ROWS:
-        said.append(
-            "A few rows carry much of the variance, so a true value may be rejected somewhat too often."
-        )
-    if not found.is_exact:
-        said.append(
-            "There are too many pairs of rows to visit, so the variance is its large-sample expansion."
-        )
-    return said
+def _notes(m: Moments, found: Polynomials, variance: str) -> list[Note]:
+    holds = {
+        Kind.CROSS_FIT_FEW_ROWS: variance == "cross-fit" and m.n - m.c < 10 * m.k,
+        Kind.JACKKNIFE_FEW_ROWS: found.effective_rows < TOO_FEW["jackknife"],
+        Kind.EXPANDED_VARIANCE: not found.is_exact,
+    }
+    return [Note(kind) for kind, is_true in holds.items() if is_true]
 
 
 def polynomial(form: Array) -> Array:

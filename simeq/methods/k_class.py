@@ -1,73 +1,42 @@
 """The k-class estimators: OLS, 2SLS, LIML and Fuller's.
 
 As in Chapter 7, Y = (y, X), P projects on the instruments, M = I - P, E = Y'PY and Ω̂ = Y'MY/(n - c - k).
+Nothing here inverts Ω̂, which is singular when an identity such as experience = age - schooling - 6 links the
+variables to the instruments.
 """
 
-from dataclasses import replace
+from __future__ import annotations
 
 import numpy as np
 
-from simeq.core.identification import require_identified
 from simeq.core.moments import (
     Moments,
-    inner_products,
-    quadratic_form,
     require_homoskedastic,
+    require_identified,
+    require_imperfect_fit,
     require_moments,
     residual_mixture,
-    squeezed,
 )
 from simeq.core.results import Estimate
-from simeq.methods.variance_ratio import least_root
-from simeq.types import Array, Values
+from simeq.numerics.stacks import SINGULAR, combined_cov, inverse, whitening
+from simeq.types import Array
 
 
-def k_class(m: Moments, kappa: Values) -> Array:
-    """The k-class estimate as Chapter 7 writes it, with a last axis for the regressors.
+def k_class(m: Moments, products: Array, method: str) -> Estimate:
+    """The k-class estimate of Chapter 7, with classical standard errors, from `products` = Y'(I - κM)Y.
 
-    κ is 0 for OLS, 1 for 2SLS, 1 + λ₁/(n - c - k) for LIML, and 1 + (λ₁ - 1)/(n - c - k) for Fuller.
+    Its callers never form κ itself, which rounds to 1 when n is huge.
     """
-    # Y'(I - κM)Y, in which y comes first
-    products = m.total - np.asarray(kappa)[..., None, None] * m.residual
     # b = {X'(I - κM)X}⁻¹X'(I - κM)y
-    return np.linalg.solve(products[..., 1:, 1:], products[..., 1:, :1])[..., 0]
-
-
-def k_class_from_products(m: Moments, products: Array, method: str) -> Estimate:
-    """The fast form of :func:`k_class`, with classical standard errors, from `products` = Y'(I - κM)Y.
-
-    Its callers never form κ, which rounds to 1 when n is huge, as it is for a known covariance.
-    """
-    total, correlation = m.total, None
-    rss: Array
-    if m.m == 1:  # division is much faster than inverting a million 1 by 1 matrices
-        # b = x'(I - κM)y / x'(I - κM)x
-        diagonal = 1 / products[..., 1, 1]
-        b = products[..., 1, 0] * diagonal
-        # RSS = b²x'x - 2bx'y + y'y
-        rss = (b * total[..., 1, 1] - 2 * total[..., 1, 0]) * b + total[..., 0, 0]
-        b, diagonal, rss = b[..., None], diagonal[..., None], rss[..., None]
-    else:
-        # b = {X'(I - κM)X}⁻¹X'(I - κM)y
-        inverse = np.linalg.inv(products[..., 1:, 1:])
-        b = np.einsum("...ij,...j->...i", inverse, products[..., 1:, 0])
-        # RSS = b̃'Y'Yb̃, with b̃ = (1, -b)
-        rss = quadratic_form(total, residual_mixture(b))[..., None]
-        diagonal = np.einsum("...ii->...i", inverse)
-        correlation = inverse / np.sqrt(diagonal[..., :, None] * diagonal[..., None, :])
-    # var(b) = RSS/(n - c - m) · {X'(I - κM)X}⁻¹. Rounding can leave the RSS of a perfect fit below zero.
-    se = np.sqrt(np.maximum(rss, 0) * diagonal / (m.n - m.c - m.m))
-    return Estimate(
-        squeezed(b, 1),
-        squeezed(se, 1),
-        method,
-        m.endogenous,
-        m.n,
-        m.reps,
-        notes=m.notes,
-        correlation=correlation,
-        model=m.model,
+    bread = inverse(products[..., 1:, 1:])
+    b = np.einsum("...ij,...j->...i", bread, products[..., 1:, 0])
+    # RSS = y'y - 2b'X'y + b'X'Xb. Rounding can leave that of a perfect fit below zero.
+    Xy, XX = m.total[..., 1:, 0], m.total[..., 1:, 1:]
+    rss = np.maximum(
+        m.total[..., 0, 0] + np.einsum("...i,...i", b, np.einsum("...ij,...j", XX, b) - 2 * Xy), 0
     )
+    # var(b) = RSS/(n - c - m) · {X'(I - κM)X}⁻¹
+    return Estimate.of(b, bread * (rss / (m.n - m.c - m.m))[..., None, None], method, m)
 
 
 def ols(m: Moments) -> Estimate:
@@ -112,7 +81,7 @@ def ols(m: Moments) -> Estimate:
     """
     require_moments(m, "ols")
     # κ = 0, so Y'(I - κM)Y = Y'Y
-    return _with_covariance(k_class_from_products(m, m.total, "OLS"), m, m.total, instrumented=False)
+    return _with_covariance(m, m.total, "OLS", instrumented=False)
 
 
 def tsls(m: Moments) -> Estimate:
@@ -160,14 +129,12 @@ def tsls(m: Moments) -> Estimate:
     require_moments(m, "tsls")
     require_identified(m, "2SLS")
     # κ = 1, so Y'(I - κM)Y = E
-    fit = k_class_from_products(m, m.explained, "2SLS")
     if m.general_cov is None:
-        return _with_covariance(fit, m, m.explained, instrumented=True)
-    # The delta method: b = G'θ̂ with the gradient G = Z'X(X'PX)⁻¹, so var(b) = G' var(θ̂ - Π̂b) G
-    zx, xpx = inner_products(m.z_root, m.along[..., 1:]), m.explained[..., 1:, 1:]
-    gradient = zx / xpx if m.m == 1 else zx @ np.linalg.inv(xpx)
-    cov = residual_coefficient_cov(m, fit)
-    return _with_variance(fit, m, np.einsum("...ia,...ij,...jb->...ab", gradient, cov, gradient))
+        return _with_covariance(m, m.explained, "2SLS")
+    # With a known covariance, var(b) = G' var(ê) G, where ê = Q'(y - Xb) and G = d(d'd)⁻¹
+    b_tilde = b_tilde_of(m, k_class(m, m.explained, "2SLS"))
+    G = m.along[..., 1:] @ inverse(m.explained[..., 1:, 1:])
+    return Estimate.of(-b_tilde[..., 1:], G.mT @ combined_cov(m.along_cov, b_tilde, b_tilde) @ G, "2SLS", m)
 
 
 def liml(m: Moments) -> Estimate:
@@ -216,7 +183,7 @@ def liml(m: Moments) -> Estimate:
     lambda_1 = least_root(m, "LIML")
     # κ = 1 + λ₁/(n - c - k), so Y'(I - κM)Y = E - λ₁Ω̂
     products = m.explained - lambda_1[..., None, None] * m.error_cov
-    return _with_covariance(k_class_from_products(m, products, "LIML"), m, products, instrumented=True)
+    return _with_covariance(m, products, "LIML")
 
 
 def fuller(m: Moments) -> Estimate:
@@ -265,7 +232,53 @@ def fuller(m: Moments) -> Estimate:
     lambda_1 = least_root(m, "Fuller's estimator")
     # κ = 1 + (λ₁ - 1)/(n - c - k), so Y'(I - κM)Y = E - (λ₁ - 1)Ω̂
     products = m.explained - (lambda_1[..., None, None] - 1) * m.error_cov
-    return _with_covariance(k_class_from_products(m, products, "Fuller"), m, products, instrumented=True)
+    return _with_covariance(m, products, "Fuller")
+
+
+def roots(m: Moments, method: str) -> tuple[Array, Array]:
+    """λ₁ and λ₂, the least and greatest values of A for one regressor. λ₂ is capped at the ceiling below."""
+    require_identified(m, method)
+    require_imperfect_fit(m, method)
+    E, omega = m.explained, m.error_cov
+    # det(E - λΩ̂) = aλ² - bλ + c
+    a, c = _determinant(omega), np.maximum(_determinant(E), 0)
+    b = (
+        E[..., 0, 0] * omega[..., 1, 1]
+        + E[..., 1, 1] * omega[..., 0, 0]
+        - 2 * E[..., 0, 1] * omega[..., 0, 1]
+    )
+    # aλ₂ = {b + √(b² - 4ac)}/2
+    a_lambda_2 = (b + np.sqrt(np.maximum(b**2 - 4 * a * c, 0))) / 2
+    with np.errstate(divide="ignore"):
+        lambda_2 = np.minimum(a_lambda_2 / np.maximum(a, 0), root_ceiling(m))
+    # λ₁ = c/(aλ₂), which keeps the digits of a small root. It is zero in a just-identified equation.
+    return np.asarray(c / a_lambda_2 * (m.k > 1)), np.asarray(lambda_2)
+
+
+def least_root(m: Moments, method: str) -> Array:
+    """λ₁ for any number of regressors. It is the value of A at LIML. `method` is named in any error."""
+    if m.m == 1:
+        return roots(m, method)[0]
+    require_identified(m, method)
+    require_imperfect_fit(m, method)
+    return least_root_among(m, np.eye(1 + m.m))
+
+
+def least_root_among(m: Moments, combinations: Array) -> Array:
+    """The least variance ratio in the span of Y @ combinations."""
+    if m.k < combinations.shape[1]:  # some combination then leaves nothing to explain
+        return np.zeros(m.along.shape[:-2])
+    along = m.along @ combinations @ whitening(combinations.T @ m.total @ combinations)
+    # r², the least squared canonical correlation of those variables with the instruments
+    r2 = np.minimum(np.linalg.svdvals(along)[..., -1] ** 2, 1)
+    # λ₁ = (n - c - k) r²/(1 - r²)
+    with np.errstate(divide="ignore"):
+        return np.asarray((m.n - m.c - m.k) * r2 / (1 - r2))
+
+
+def root_ceiling(m: Moments) -> float:
+    """The root that stands for infinity: beyond it, the residual variance is only rounding error."""
+    return (m.n - m.c - m.k) / SINGULAR
 
 
 def b_tilde_of(m: Moments, fit: Estimate) -> Array:
@@ -273,26 +286,18 @@ def b_tilde_of(m: Moments, fit: Estimate) -> Array:
     return residual_mixture(np.reshape(fit.estimate, (*m.along.shape[:-2], m.m)))
 
 
-def residual_coefficient_cov(m: Moments, fit: Estimate) -> Array:
-    """The k by k covariance of the coefficients of y - Xb on the instruments, with b taken as fixed."""
-    b_tilde, cov = b_tilde_of(m, fit), m.coefficient_cov
-    blocks = cov.reshape(*cov.shape[:-2], 1 + m.m, m.k, 1 + m.m, m.k)
-    return np.einsum("...ab,...aibj->...ij", b_tilde[..., :, None] * b_tilde[..., None, :], blocks)
-
-
-def _with_covariance(fit: Estimate, m: Moments, products: Array, *, instrumented: bool) -> Estimate:
-    """The same estimate, with a sandwich in place of its classical variance if `m` asks for one."""
+def _with_covariance(m: Moments, products: Array, method: str, *, instrumented: bool = True) -> Estimate:
+    """The k-class estimate, with a sandwich in place of its classical variance if `m` asks for one."""
+    fit = k_class(m, products, method)
     if m.sandwich is None:
-        require_homoskedastic(m, fit.method, instead="tsls")
+        require_homoskedastic(m, method, instead="tsls")
         return fit
     # The scores use X for OLS and PX for 2SLS. LIML and Fuller take those of 2SLS, their limit.
-    regressors = (m.sandwich.fitted if instrumented else m.sandwich.net)[..., 1:]
-    bread = np.linalg.inv(products[..., 1:, 1:])
-    meat = m.sandwich.meat(regressors, (m.sandwich.net @ b_tilde_of(m, fit)[..., None])[..., 0])
-    return _with_variance(fit, m, bread @ meat @ bread)
+    regressors, b_tilde = (m.sandwich.fitted if instrumented else m.sandwich.net)[..., 1:], b_tilde_of(m, fit)
+    meat = m.sandwich.meat(regressors, (m.sandwich.net @ b_tilde[..., None])[..., 0])
+    bread = inverse(products[..., 1:, 1:])
+    return Estimate.of(-b_tilde[..., 1:], bread @ meat @ bread, method, m)
 
 
-def _with_variance(fit: Estimate, m: Moments, variance: Array) -> Estimate:
-    se = np.sqrt(np.diagonal(variance, axis1=-2, axis2=-1))
-    correlation = variance / (se[..., :, None] * se[..., None, :]) if m.m > 1 else None
-    return replace(fit, se=squeezed(se, 1), correlation=correlation, cov=m.cov)
+def _determinant(matrix: Array) -> Array:
+    return matrix[..., 0, 0] * matrix[..., 1, 1] - matrix[..., 0, 1] ** 2

@@ -2,58 +2,66 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
+from scipy import linalg, stats
 
 from simeq.core import checks
-from simeq.core.forms import form_of
-from simeq.core.hypotheses import b_tilde_at, beside_grid, other_combinations
-from simeq.core.identification import (
-    first_draw,
+from simeq.core.moments import (
+    Moments,
+    b_tilde_at,
     has_collinear_residuals,
     require_identified,
     require_imperfect_fit,
+    require_moments,
+    require_one_regressor,
 )
-from simeq.core.moments import Moments, require_moments, require_one_regressor, squeezed
-from simeq.core.reliability import warnings_for
 from simeq.core.results import ConfidenceSet, TestResult
-from simeq.methods import robust
-from simeq.methods.anderson_rubin import ratio_a_from_products
-from simeq.methods.level_sets import ratio_at_least, ratio_at_most
-from simeq.methods.variance_ratio import least_root, root_ceiling, roots_of_quadratic
+from simeq.methods.anderson_rubin import Form, a_at, a_at_most, form_of, is_one_case, searched
+from simeq.methods.k_class import least_root, root_ceiling, roots
+from simeq.numerics.intervals import Pieces, where_not_positive
+from simeq.numerics.stacks import beside_grid, combined_cov, first_draw, on_grid
 from simeq.types import Array
 
 
-def k_statistic(m: Moments, b_tilde: Array) -> Array:
-    """K(β₀) as Chapter 7 builds it, at one hypothesis b̃ = (1, -β₀): orthogonalise, and then project."""
+def orthogonalised(m: Moments, b_tilde: Array) -> tuple[Array, Array, Array]:
+    """Chapter 7's ē and D̂ at one hypothesis b̃ = (1, -β₀), and the covariance of a row of D̂."""
     # Y @ to_x stands for X: it gives D̂ the same span, and keeps its digits at a far β₀.
-    to_x = other_combinations(b_tilde, np.diag(first_draw(m.total))).T
+    to_x = _other_combinations(b_tilde, np.diag(first_draw(m.total))).T
     # ê = Q'(y - Xβ₀)
     e_hat = m.along @ b_tilde
     # σ̂² = b̃'Ω̂b̃, and σ̂_εv = (y - Xβ₀)'MX/(n - c - k)
     omega_b = m.error_cov @ b_tilde
-    sigma2, sigma_ev = omega_b @ b_tilde, omega_b @ to_x
+    sigma2, sigma_ev = (omega_b @ b_tilde)[..., None], omega_b @ to_x
     # D̂ = Q'X - ê σ̂_εv/σ̂²
-    D_hat = m.along @ to_x - e_hat[..., :, None] * (sigma_ev / sigma2[..., None])[..., None, :]
-    # K = ê'D̂(D̂'D̂)⁻¹D̂'ê/σ̂², from the coordinates of ê in an orthonormal basis for D̂
-    projection = np.einsum("...ij,...i->...j", np.linalg.qr(D_hat).Q, e_hat)
-    return np.vecdot(projection, projection) / sigma2
+    slope = (sigma_ev / sigma2)[..., None, :]
+    D_hat = m.along @ to_x - e_hat[..., None] * slope
+    # ē = ê/σ̂, and the variance Ω̂_xx - σ̂_εv²/σ̂²
+    return e_hat / np.sqrt(sigma2), D_hat, to_x.T @ m.error_cov @ to_x - sigma_ev[..., None] * slope
 
 
-def k_from_products(m: Moments, b_tilde: Array) -> Array:
-    """The fast form of :func:`k_statistic` for one regressor, on a whole grid, from E and Ω̂ alone."""
-    b = -b_tilde[..., 1]
-    (E_yy, E_xy, E_xx), (omega_yy, omega_xy, omega_xx) = (
-        [beside_grid(matrix[..., i, j], b_tilde) for i, j in ((0, 0), (0, 1), (1, 1))]
-        for matrix in (m.explained, m.error_cov)
-    )
-    # σ̂²D̂ = Q'(a_y y + a_x x), and σ̂² = a_x + b a_y
-    a_y, a_x = omega_xx * b - omega_xy, omega_yy - omega_xy * b
-    # Its inner products with Q'y and Q'x
-    Dy, Dx = E_yy * a_y + E_xy * a_x, E_xy * a_y + E_xx * a_x
-    # K = (D̂'ê)² / (D̂'D̂ σ̂²), in which the scale of D̂ cancels
-    return (Dy - b * Dx) ** 2 / ((a_y * Dy + a_x * Dx) * (a_x + b * a_y))
+def k_statistic(m: Moments, b_tilde: Array) -> Array:
+    """K(β₀) as Chapter 7 builds it, at one hypothesis: orthogonalise, and then project."""
+    e_bar, D_hat, _ = orthogonalised(m, b_tilde)
+    # K = ē'D̂(D̂'D̂)⁻¹D̂'ē, from the coordinates of ē in an orthonormal basis for D̂
+    projection = np.einsum("...ij,...i->...j", np.linalg.qr(D_hat).Q, e_bar)
+    return np.vecdot(projection, projection)
+
+
+def robust_k_statistic(along: Array, cov: Array, b_tilde: Array) -> Array:
+    """K(β₀) as Chapter 9 builds it, from the coordinates Q'Y and their covariance."""
+    # ê = Q'(y - Xβ₀), with the covariance Σ̂_ee
+    e_hat, sigma_ee = (along @ b_tilde)[..., None], combined_cov(cov, b_tilde, b_tilde)
+    sigma_inv_e = np.linalg.solve(sigma_ee, e_hat)
+    # D̂ = d - Σ̂_de Σ̂_ee⁻¹ê, with a column d = Q'x for each regressor. Y @ x stands for that regressor.
+    to_x = _other_combinations(b_tilde, np.diag(first_draw(cov)).reshape(len(b_tilde), -1).sum(axis=1))
+    columns = [(along @ x)[..., None] - combined_cov(cov, x, b_tilde) @ sigma_inv_e for x in to_x]
+    D_hat = np.concatenate(columns, axis=-1)
+    # K = s'(D̂'Σ̂_ee⁻¹D̂)⁻¹s, with the score s = D̂'Σ̂_ee⁻¹ê
+    score = D_hat.mT @ sigma_inv_e
+    return (score.mT @ np.linalg.solve(D_hat.mT @ np.linalg.solve(sigma_ee, D_hat), score))[..., 0, 0]
 
 
 def k_test(m: Moments, beta0: ArrayLike = 0.0, method: str = "wald") -> TestResult:
@@ -110,20 +118,18 @@ def k_test(m: Moments, beta0: ArrayLike = 0.0, method: str = "wald") -> TestResu
     require_identified(m, "The K test")
     require_imperfect_fit(m, "The K test")
     form = form_of(m, method)
-    if not m.is_classical:
-        statistic = robust.on_grid(robust.ratio_a if m.k == m.m else robust.k_statistic, m, b_tilde, form)
-    elif m.k == m.m:  # just-identified: D̂ spans all k directions, so K = A
-        statistic = ratio_a_from_products(m, b_tilde)
-    elif m.m > 1:
-        each = [k_statistic(m, row) for row in np.atleast_2d(b_tilde)]
-        statistic = np.stack(each, axis=-1).reshape((*m.along.shape[:-2], *b_tilde.shape[:-1]))
-    elif has_collinear_residuals(m):  # the limit of K = (A - λ₁)(λ₂ - A)/(λ₁ + λ₂ - A) as λ₂ grows
-        lambda_1 = beside_grid(least_root(m, "The K test"), b_tilde)
-        statistic = np.maximum(ratio_a_from_products(m, b_tilde) - lambda_1, 0)
+    if m.k == m.m:  # just-identified: D̂ spans all k directions, so K = A
+        K = a_at(form, b_tilde)
+    elif not m.is_classical:
+        K = on_grid(partial(form.at, robust_k_statistic), b_tilde)
+    elif m.m == 1 and has_collinear_residuals(m):
+        # The limit of K = (A - λ₁)(λ₂ - A)/(λ₁ + λ₂ - A) as λ₂ grows
+        K = np.maximum(a_at(form, b_tilde) - beside_grid(least_root(m, "The K test"), b_tilde), 0)
+    elif m.m > 1 or is_one_case(m, b_tilde):
+        K = on_grid(partial(k_statistic, m), b_tilde)
     else:
-        statistic = k_from_products(m, b_tilde)
-    K = squeezed(np.asarray(statistic), 0)
-    return TestResult.of(K, stats.chi2(m.m), "K", m, *warnings_for(form), form=form.name)
+        K = k_from_products(m, b_tilde)
+    return TestResult.of(K, stats.chi2(m.m), "K", m, *form.notes, form=form.name)
 
 
 def k_set(m: Moments, level: float = 0.95, method: str = "wald") -> ConfidenceSet:
@@ -174,26 +180,81 @@ def k_set(m: Moments, level: float = 0.95, method: str = "wald") -> ConfidenceSe
     """
     require_one_regressor(m, "k_set")
     c_1 = stats.chi2.isf(1 - checks.confidence_level(level), 1)
-    lambda_1, lambda_2 = roots_of_quadratic(m, "The K set")
+    lambda_1, lambda_2 = roots(m, "The K set")
     form = form_of(m, method)
-    if not m.is_classical:
-        found = robust.at_most(robust.k_statistic, robust.k_quadratic, form, c_1)
-        return ConfidenceSet.of(found, "K", level, m, *warnings_for(form), form=form.name)
     if m.k == 1:
-        return ConfidenceSet.of(ratio_at_most(m, c_1), "K", level, m)
+        pieces = a_at_most(form, c_1)
+    elif m.is_classical:
+        pieces = _trough_and_peak(form, lambda_1, lambda_2, c_1)
+    else:
+        form.require_set()
+        if plain := form.as_classical():  # in which K is A - λ₁
+            pieces = a_at_most(plain, c_1 + least_root(plain.m, "The K set"))
+        else:
+            pieces = searched(form, robust_k_statistic, k_matrix, c_1)
+    return ConfidenceSet.of(pieces, "K", level, m, *form.notes, form=form.name)
+
+
+def _trough_and_peak(form: Form, lambda_1: Array, lambda_2: Array, c_1: float) -> Pieces:
+    """The classical K set, which is the union of {A ≤ a₁} and {A ≥ a₂}."""
+    m = form.m
     # The maximum of K is (√λ₂ - √λ₁)². If that is at most c₁, the set is the whole line.
     spread, crosses = lambda_2 - lambda_1, (np.sqrt(lambda_2) - np.sqrt(lambda_1)) ** 2 > c_1
     # a₁ = λ₁ + low_gap and a₂ = λ₂ - high_gap solve (a - λ₁)(λ₂ - a) = c₁(λ₁ + λ₂ - a)
     root = np.sqrt(np.maximum((spread - c_1) ** 2 - 4 * c_1 * lambda_1, 0))
     low_gap = 2 * c_1 * lambda_2 / (spread + c_1 + root)
     high_gap = 2 * c_1 * lambda_1 / np.where(crosses, spread - c_1 + root, 1)
-    # The set is the union of {A ≤ a₁} and {A ≥ a₂}.
-    near_liml = ratio_at_most(m, np.where(crosses, lambda_1 + low_gap, 2 * lambda_2))
+    near_liml = a_at_most(form, np.where(crosses, lambda_1 + low_gap, 2 * lambda_2))
+    # With strong instruments the high gap is tiny, and the usual discriminant would be all rounding error.
+    a_2, discriminant = lambda_2 - high_gap, np.linalg.det(m.error_cov) * high_gap * (spread - high_gap)
     has_peak = crosses & (lambda_2 < root_ceiling(m))  # with collinear residuals A has a pole instead
     near_peak = [
         (np.where(has_peak, low, np.inf), np.where(has_peak, high, -np.inf))
-        for low, high in ratio_at_least(m, lambda_2, high_gap, spread)
+        for low, high in where_not_positive(a_2[..., None, None] * m.error_cov - m.explained, discriminant)
     ]
     pieces = np.array(near_liml + near_peak)
-    in_order = np.take_along_axis(pieces, np.argsort(pieces[:, :1], axis=0), axis=0)
-    return ConfidenceSet.of(list(in_order[:3]), "K", level, m)
+    return list(np.take_along_axis(pieces, np.argsort(pieces[:, :1], axis=0), axis=0)[:3])
+
+
+def k_from_products(m: Moments, b_tilde: Array) -> Array:
+    """The fast form of :func:`k_statistic` for one regressor, for draws and grids, from E and Ω̂ alone."""
+    b = -b_tilde[..., 1]
+    (E_yy, E_xy, E_xx), (omega_yy, omega_xy, omega_xx) = (
+        [beside_grid(matrix[..., i, j], b_tilde) for i, j in ((0, 0), (0, 1), (1, 1))]
+        for matrix in (m.explained, m.error_cov)
+    )
+    # σ̂²D̂ = Q'(a_y y + a_x x), and σ̂² = a_x + b a_y
+    a_y, a_x = omega_xx * b - omega_xy, omega_yy - omega_xy * b
+    # Its inner products with Q'y and Q'x
+    Dy, Dx = E_yy * a_y + E_xy * a_x, E_xy * a_y + E_xx * a_x
+    # K = (D̂'ê)² / (D̂'D̂ σ̂²), in which the scale of D̂ cancels
+    return (Dy - b * Dx) ** 2 / ((a_y * Dy + a_x * Dx) * (a_x + b * a_y))
+
+
+def k_matrix(along: Array, cov: Array, t: float, critical: float) -> Array:
+    """A matrix that is quadratic in t, and singular where robust K at b̃ = (1, t) is critical.
+
+    The equation is D̂'Σ̂_ee⁻¹(êê' - critical Σ̂_ee)Σ̂_ee⁻¹D̂ = 0.
+    Each Σ̂_ee⁻¹, with those inside D̂, becomes a block row of unknowns. The factors t keep every entry
+    quadratic, and only add roots at zero.
+    """
+    b_tilde, to_x = np.array([1, t]), np.array([-t, 1])
+    e, d = (along @ b_tilde)[..., None], (along @ to_x)[..., None]
+    sigma_ee, sigma_de = combined_cov(cov, b_tilde, b_tilde), combined_cov(cov, to_x, b_tilde)
+    none, zero = np.zeros_like(sigma_ee), np.zeros_like(e)
+    return np.block([
+        [-t * e, sigma_ee, none, none, none],
+        [-t * d, sigma_de, sigma_ee, none, none],
+        [zero, none, critical * sigma_ee - e @ e.mT, sigma_ee, none],
+        [zero, none, none, -sigma_de.mT, sigma_ee],
+        [zero[..., :1, :], zero.mT, zero.mT, t * d.mT, -t * e.mT],
+    ])  # fmt: skip
+
+
+def _other_combinations(b_tilde: Array, variances: Array) -> Array:
+    """m linear combinations of Y = (y, X), one in each row, that span Y together with y - Xβ₀.
+
+    Once orthogonalised to y - Xβ₀ they have the same span as X. But at a far β₀, X is almost proportional to
+    y - Xβ₀, and orthogonalising it would leave only rounding error.
+    """
+    return linalg.null_space([b_tilde * np.sqrt(variances)]).T / np.sqrt(variances)

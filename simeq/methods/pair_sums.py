@@ -12,9 +12,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import linalg as sparse_linalg
 
-from simeq.core.bases import Bases, slices
-from simeq.core.dependence import Dependence
-from simeq.core.sandwich import blocks_of
+from simeq.core.bases import Bases
+from simeq.core.sandwich import Clusters
+from simeq.numerics.stacks import blocks_of, slices
 from simeq.types import Array, Codes
 
 FEW_CELLS = 5000  # up to this many distinct rows, all their pairs take about a second
@@ -53,7 +53,7 @@ def jackknife_sums(Y: Array, bases: Bases, cross_fit: bool) -> tuple[Array, Arra
     own = (sizes > 1) * _weight(theta, R_ii**2, P_ii, W_ii, cross_fit) if is_exact else (P_ii / R_ii) ** 2
 
     fitted, parts = bases.instruments.project(Y), []
-    (left, right), by_cell = np.triu_indices(Y.shape[-1]), Dependence(len(cell), cell)
+    (left, right), by_cell = np.triu_indices(Y.shape[-1]), Clusters(len(cell), cell)
     for u, Pu in blocks_of(Y, fitted):
         Ru = u - Pu if cross_fit else u
         a = (u[..., left] * Ru[..., right] + u[..., right] * Ru[..., left]) / (1 + (left == right))

@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
-from simeq.core.forms import form_of
-from simeq.core.identification import first_draw, require_imperfect_fit
-from simeq.core.moments import Moments, require_moments
-from simeq.core.reliability import warnings_for
+from simeq.core.moments import Moments, require_imperfect_fit, require_moments
+from simeq.core.notes import Kind, Note
 from simeq.core.results import ConfidenceSet
-from simeq.methods.anderson_rubin import ar_set, ar_test
-from simeq.methods.level_sets import Pieces
+from simeq.methods.anderson_rubin import ar_set, form_of
 from simeq.methods.subvector import least_ratio_at_most, named_first
 from simeq.numerics.branch_and_bound import projected_angles
+from simeq.numerics.intervals import Pieces, pieces_by_draw
+from simeq.numerics.stacks import recombined, whitening
 from simeq.types import Array
 
 MOST_REGRESSORS = 12  # the search starts from 2ᵐ simplices
@@ -83,7 +80,7 @@ def projection_set(m: Moments, name: str, level: float = 0.95, method: str = "sc
     if m.m == 1:
         return ar_set(m, level, method)
     require_imperfect_fit(m, "The projection set")
-    a, notes = form.critical(level), list(warnings_for(form))
+    a, notes = form.critical(level), form.notes
     if m.is_classical:
         pieces = least_ratio_at_most(m, order, a)
     else:
@@ -91,31 +88,28 @@ def projection_set(m: Moments, name: str, level: float = 0.95, method: str = "sc
             raise ValueError(
                 f"A robust projection set may have up to {MOST_REGRESSORS} regressors, not {m.m}."
             )
-        # For its refusals, at a point that is special in no data set.
-        lengths = np.sqrt(np.diag(first_draw(m.total)))
-        ar_test(m, np.sqrt(np.pi + np.arange(m.m)) * lengths[0] / lengths[1:], method)
+        form.require_set()
         pieces, stopped = _searched(m, order, a * form.cov)
         notes += stopped
     return replace(ConfidenceSet.of(pieces, "projection", level, m, *notes, form=form.name), name=name)
 
 
-def _searched(m: Moments, order: list[int], cov: Array) -> tuple[Pieces, list[str]]:
+def _searched(m: Moments, order: list[int], cov: Array) -> tuple[Pieces, list[Note]]:
     """The projection of the b̃ with ê'Σ⁻¹ê ≤ 1, where `cov` gives Σ, and any note on the search."""
     draws = m.along.reshape(-1, m.k, 1 + m.m)
     covs = np.broadcast_to(cov, (len(draws), *cov.shape[-2:]))
     sets, known = zip(*(_one_set(*each, order) for each in zip(draws, covs, strict=True)), strict=True)
-    ends = np.array(list(itertools.zip_longest(*sets, fillvalue=(np.inf, -np.inf))))
-    pieces = [tuple(piece.T.reshape(2, *m.along.shape[:-2])) for piece in ends]
+    owners = np.repeat(np.arange(len(sets)), [len(each) for each in sets])
+    pieces = pieces_by_draw(owners, np.concatenate(sets), m.along.shape[:-2])
     if not (stopped := [inner for inner in known if inner is not None]):
         return pieces, []
-    where = f" in {len(stopped):,} of the draws" if m.reps else ""
-    note = f"The search stopped early{where}, so the set is valid but may be larger than the projection."
-    if not m.reps and (part := ConfidenceSet.of(stopped[0], "projection", 0, m)).intervals:
-        note += f" That includes at least {part.text}."
-    return pieces, [note]
+    if m.reps is None and len(stopped[0]):
+        part = ConfidenceSet.of(list(stopped[0]), "projection", 0, m)
+        return pieces, [Note(Kind.SEARCH_STOPPED_WITH_PART, part=part.text)]
+    return pieces, [Note(Kind.SEARCH_STOPPED, where=f" in {len(stopped):,} of the draws" if m.reps else "")]
 
 
-def _one_set(along: Array, cov: Array, order: list[int]) -> tuple[Pieces, Pieces | None]:
+def _one_set(along: Array, cov: Array, order: list[int]) -> tuple[Array, Array | None]:
     """The set and, if the search stopped early, the part of it that is known to be in the projection.
 
     It works on the directions w of b̃ = Tw, where infinity is a point like any other and units play no part.
@@ -124,17 +118,14 @@ def _one_set(along: Array, cov: Array, order: list[int]) -> tuple[Pieces, Pieces
     # T makes ê'ê + tr Σ/k equal to w'w, so that the joint set is neither tiny nor thin. T is triangular, with
     # y and the named regressor first, so that their entries in b̃ depend only on w₀ and w₁.
     metric = along.T @ along + np.einsum("aibi->ab", cov.reshape(size, k, size, k)) / k
-    root = np.flip(np.linalg.cholesky(np.flip(metric[np.ix_(order, order)])))
-    T = linalg.solve_triangular(root, np.eye(size)).T
+    T = whitening(metric[np.ix_(order, order)])
     to_b_tilde = T[np.argsort(order)]
-    each = np.kron(to_b_tilde, np.eye(k))
 
-    def coefficients(angles: Array) -> Pieces:
+    def coefficients(angles: Array) -> Array:
         slopes = np.where(abs(angles) < np.pi / 2, np.tan(angles), np.copysign(np.inf, angles))
         # b = -b̃₁/b̃₀, which falls as the angle rises
         ends = np.flip(-(T[1, 0] + T[1, 1] * slopes) / T[0, 0])
-        pieces = [(low, high) for low, high in ends if low < np.inf and high > -np.inf]
-        return pieces or [(np.array(np.inf), np.array(-np.inf))]
+        return ends[(ends[:, 0] < np.inf) & (ends[:, 1] > -np.inf)]
 
-    outer, inner = projected_angles(along @ to_b_tilde, each.T @ cov @ each)
+    outer, inner = projected_angles(*recombined(along, cov, to_b_tilde))
     return coefficients(outer), None if inner is None else coefficients(inner)

@@ -8,12 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simeq.core import checks
-from simeq.core.hypotheses import checked_hypotheses
-from simeq.core.identification import require_identified, require_imperfect_fit
-from simeq.core.moments import Moments, require_homoskedastic, require_moments, squeezed
+from simeq.core.moments import (
+    Moments,
+    checked_hypotheses,
+    require_homoskedastic,
+    require_identified,
+    require_imperfect_fit,
+    require_moments,
+)
 from simeq.core.results import ConfidenceSet, TestResult
-from simeq.methods.level_sets import Pieces, where_not_positive
-from simeq.methods.variance_ratio import least_root_among
+from simeq.methods.k_class import least_root_among
+from simeq.numerics.intervals import Pieces, where_not_positive
+from simeq.numerics.stacks import on_grid
 from simeq.types import Array, Law
 
 
@@ -61,14 +67,11 @@ def subvector_ar_test(m: Moments, name: str, beta0: ArrayLike = 0.0) -> TestResu
     0.05
     """
     null, order = _prepared(m, name, "subvector_ar_test")
-    grid, least = checked_hypotheses(beta0, (name,))[..., 0], []
-    for value in np.atleast_1d(grid):
-        # The minimum of A over the other coefficients is λ₁ for y - xβ₀ and the other regressors.
-        unit = np.eye(1 + m.m)[:, order]
-        least.append(least_root_among(m, np.column_stack([unit[:, 0] - value * unit[:, 1], unit[:, 2:]])))
-    # The statistic is that minimum over k - m + 1.
-    statistic = np.stack(least, axis=-1).reshape((*m.along.shape[:-2], *grid.shape)) / (m.k - m.m + 1)
-    return TestResult.of(squeezed(statistic, 0), null, "Subvector AR", m)
+    y, x, *others = np.eye(1 + m.m)[order]
+    # The minimum of A over the other coefficients is λ₁ for y - xβ₀ and the other regressors.
+    grid = checked_hypotheses(beta0, (name,))
+    least = on_grid(lambda b: least_root_among(m, np.column_stack([y - b * x, *others])), grid)
+    return TestResult.of(least / (m.k - m.m + 1), null, "Subvector AR", m)
 
 
 def subvector_ar_set(m: Moments, name: str, level: float = 0.95) -> ConfidenceSet:
@@ -133,7 +136,7 @@ def least_ratio_at_most(m: Moments, order: list[int], threshold: float) -> Piece
     has_minimum = np.asarray((curvatures > 0).all(axis=-1))
     least: Array = form[..., :2, :2] - form[..., :2, 2:] @ np.linalg.solve(others, form[..., 2:, :2])
     least = np.where(has_minimum[..., None, None], least, -np.eye(2))
-    return where_not_positive(least[..., 1, 1], least[..., 0, 1], least[..., 0, 0])
+    return where_not_positive(least)
 
 
 def named_first(m: Moments, name: str) -> list[int]:

@@ -11,12 +11,13 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri
 
 from simeq.core.checks import InadmissibleError
-from simeq.core.hypotheses import b_tilde_at, beside_grid
-from simeq.core.moments import Moments, require_one_regressor, squeezed
+from simeq.core.moments import Moments, b_tilde_at, require_one_regressor
+from simeq.core.notes import Kind, Note
 from simeq.core.results import ConfidenceSet, TestResult
 from simeq.methods.first_stage import first_stage
 from simeq.methods.k_class import tsls
 from simeq.methods.wald import wald_test
+from simeq.numerics.stacks import beside_grid, squeezed
 from simeq.types import Array, Values
 
 
@@ -86,7 +87,7 @@ def tf_critical_value(f: ArrayLike, level: float = 0.95) -> Values:
     within = np.clip(log_gap, curve.x[0], curve.x[-1])
     # Before the first point of the curve, t*² = q³/(F - q)
     log_t_star2 = curve(within) + np.maximum(within - log_gap, 0)
-    return squeezed(np.where(f > q, np.sqrt(np.maximum(np.exp(log_t_star2), q)), np.inf), 0)
+    return squeezed(np.where(f > q, np.sqrt(np.maximum(np.exp(log_t_star2), q)), np.inf))
 
 
 @cache
@@ -159,8 +160,8 @@ def tf_test(m: Moments, beta0: ArrayLike = 0.0, level: float = 0.95) -> TestResu
     # The statistic is t² q/t*(F)², which exceeds the usual critical value q when |t| > t*(F)
     se_ratio2 = np.asarray(_critical(m, level, "tf_test")) ** 2 / stats.chi2.ppf(level, 1)
     statistic = wald_test(m, beta0).statistic / beside_grid(se_ratio2, b_tilde_at(m, beta0))
-    note = f"The p-value is for comparing with {1 - level:g} only."
-    return TestResult.of(squeezed(np.asarray(statistic), 0), stats.chi2(1), "tF", m, note)
+    note = Note(Kind.ONE_LEVEL_ONLY, alpha=1 - level)
+    return TestResult.of(statistic, stats.chi2(1), "tF", m, note)
 
 
 def tf_set(m: Moments, level: float = 0.95) -> ConfidenceSet:

@@ -9,16 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from simeq.core import checks
-from simeq.core.hypotheses import b_tilde_at
-from simeq.core.moments import (
-    Moments,
-    quadratic_form,
-    require_moments,
-    require_one_regressor,
-    squeezed,
-)
+from simeq.core.moments import Moments, b_tilde_at, require_moments, require_one_regressor
 from simeq.core.results import ConfidenceSet, Estimate, TestResult
 from simeq.methods.k_class import tsls
+from simeq.numerics.stacks import inverse, quadratic_form
 
 Estimator = Callable[[Moments], Estimate]
 
@@ -70,9 +64,8 @@ def wald_test(m: Moments, beta0: ArrayLike = 0.0, *, estimator: Estimator = tsls
     if hypothesis.ndim == 2:
         b, variance = b[..., None, :], variance[..., None, :, :]
     # W = (b - β₀)'var(b)⁻¹(b - β₀)
-    gap, precision = b - hypothesis, 1 / variance if m.m == 1 else np.linalg.inv(variance)
-    statistic = quadratic_form(precision, gap)
-    return TestResult.of(squeezed(np.asarray(statistic), 0), stats.chi2(m.m), f"{fit.method} Wald", m)
+    statistic = quadratic_form(inverse(variance), b - hypothesis)
+    return TestResult.of(statistic, stats.chi2(m.m), f"{fit.method} Wald", m, *fit.notes)
 
 
 def wald_set(m: Moments, level: float = 0.95, *, estimator: Estimator = tsls) -> ConfidenceSet:
@@ -120,4 +113,4 @@ def wald_set(m: Moments, level: float = 0.95, *, estimator: Estimator = tsls) ->
     require_one_regressor(m, "wald_set")
     critical, fit = stats.norm.isf((1 - checks.confidence_level(level)) / 2), estimator(m)
     pieces = [(fit.estimate - critical * fit.se, fit.estimate + critical * fit.se)]
-    return ConfidenceSet.of(pieces, f"{fit.method} Wald", level, m)
+    return ConfidenceSet.of(pieces, f"{fit.method} Wald", level, m, *fit.notes)

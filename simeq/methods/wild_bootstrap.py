@@ -9,27 +9,37 @@ new score of cluster g is
 which needs only sums over each cluster. It is linear in u, so one pass over [y, X] serves every hypothesis.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from simeq.core import checks
-from simeq.core.dependence import Dependence
-from simeq.core.forms import form_of
-from simeq.core.identification import first_draw, require_imperfect_fit
-from simeq.core.moments import Moments, combined_cov, quadratic_form, squeezed
-from simeq.core.reliability import dominance_warning, skewness_warning
+from simeq.core import checks, reliability
+from simeq.core.moments import Moments, require_errors, require_few_instruments, require_imperfect_fit
+from simeq.core.notes import Kind, Note
 from simeq.core.results import ConfidenceSet, SignPatterns, TestResult
-from simeq.core.sandwich import BLOCK, STACK_BLOCK, Sandwich, require_regular
-from simeq.designs.blocks import generator
-from simeq.methods import robust
+from simeq.core.sandwich import Dependence, require_regular
 from simeq.numerics import circle
+from simeq.numerics.intervals import overlap
+from simeq.numerics.stacks import (
+    BLOCK,
+    STACK_BLOCK,
+    combined_cov,
+    first_draw,
+    quadratic_form,
+    squeezed,
+    whitening,
+)
 from simeq.types import Array, Seed
+
+if TYPE_CHECKING:
+    from simeq.methods.anderson_rubin import Form
 
 TIE = 1 - 1e-8  # a bootstrap A that is this share of the sample's is equal to it, but for rounding
 MOST_INSTRUMENTS = 50  # the set needs the eigenvalues of a matrix with 4k + 2 rows for each draw
@@ -98,7 +108,7 @@ def sign_patterns(G: int, draws: int, rng: Seed) -> tuple[Bits, bool]:
 
     Changing every sign leaves A as it is, so G clusters have 2^(G - 1) distinct patterns.
     """
-    draws, random = checks.whole_number("draws", draws, least=1), generator(rng)
+    draws, random = checks.whole_number("draws", draws, least=1), checks.generator(rng)
     if min(draws, 2 ** min(G, 63)) * max(G, 1000) > MOST_SIGNS:
         raise ValueError(
             f"draws may be at most {MOST_SIGNS // max(G, 1000):,} for these data, not {draws:,}."
@@ -109,61 +119,61 @@ def sign_patterns(G: int, draws: int, rng: Seed) -> tuple[Bits, bool]:
     return random.integers(256, size=(draws, (G + 7) // 8), dtype=np.uint8), False
 
 
-def bootstrap_test(m: Moments, b_tilde: Array, draws: int, rng: Seed) -> TestResult:
+def bootstrap_test(
+    ratio_a: circle.Statistic, form: Form, b_tilde: Array, draws: int, rng: Seed
+) -> TestResult:
     """:func:`ar_test` by the wild bootstrap."""
-    sandwich, form = _checked_sandwich(m), form_of(m, "score")
-    patterns, is_complete = sign_patterns(sandwich.clusters or m.n, draws, rng)
-    robust.require_errors(m, b_tilde)
+    m = form.m
+    patterns, is_complete = sign_patterns(form.scores or m.n, draws, rng)
+    require_errors(m, b_tilde)
     # One hypothesis needs only u. A grid needs all of [y, X], in combinations that keep their digits.
     combinations = b_tilde[:, None] if b_tilde.ndim == 1 else _whitening(m)
     rows = np.ones((1, 1)) if b_tilde.ndim == 1 else np.linalg.solve(combinations, b_tilde.T).T
 
     def ratios(along: Array, cov: Array) -> Array:
-        return np.stack([robust.ratio_a(along, cov, row) for row in rows], axis=-1)
+        return np.stack([ratio_a(along, cov, row) for row in rows], axis=-1)
 
     statistics, counts = [], []
-    for sums in _checked_sums(sandwich, combinations, rows, max(1, STACK_BLOCK // (m.n * m.k))):
+    for sums in _checked_sums(m, combinations, rows, max(1, STACK_BLOCK // (m.n * m.k))):
         A = ratios(*sums.sample)
         counts.append(sum((ratios(*each) >= TIE * A).sum(axis=-2) for each in sums.resampled(patterns)))
         statistics.append(A[..., 0, :])
     shape = *m.along.shape[:-2], *b_tilde.shape[:-1]
     A, count = (np.concatenate(each).reshape(shape) for each in (statistics, counts))
     # The sample counts as one more draw, so the p-value is never zero.
-    null = SignPatterns(
-        len(patterns), is_complete, squeezed(np.asarray((1 + count) / (1 + len(patterns))), 0)
-    )
-    notes = _too_few_patterns(len(patterns), is_complete, 0.05) or _warnings(m)
-    return TestResult.of(squeezed(np.asarray(form.statistic(A)), 0), null, "AR", m, *notes, form="bootstrap")
+    null = SignPatterns(len(patterns), is_complete, squeezed((1 + count) / (1 + len(patterns))))
+    notes = _notes(m, len(patterns), is_complete, 0.05)
+    return TestResult.of(form.statistic(A), null, "AR", m, *notes, form="bootstrap")
 
 
-def bootstrap_set(m: Moments, level: float, draws: int, rng: Seed) -> ConfidenceSet:
+def bootstrap_set(
+    ratio_a: circle.Statistic, form: Form, level: float, draws: int, rng: Seed
+) -> ConfidenceSet:
     """:func:`ar_set` by the wild bootstrap.
 
     For each pattern, the b at which its A is at least the sample's lie between the roots of a polynomial. The
     set is where enough of those stretches overlap.
     """
-    sandwich, alpha = _checked_sandwich(m), 1 - checks.confidence_level(level)
-    form_of(m, "score")  # for its refusals
-    robust.require_few_instruments(m, MOST_INSTRUMENTS, "A bootstrap set")
-    patterns, is_complete = sign_patterns(sandwich.clusters or m.n, draws, rng)
+    m, alpha = form.m, 1 - checks.confidence_level(level)
+    require_few_instruments(m, MOST_INSTRUMENTS, "A bootstrap set")
+    patterns, is_complete = sign_patterns(form.scores or m.n, draws, rng)
     # (1 + count)/(1 + draws) ≥ α
     needed, whiten, arcs = int(np.ceil(alpha * (1 + len(patterns)) - 1e-9)) - 1, _whitening(m), []
-    search = partial(circle.arcs_between_roots, _equal_ratios, _shortfall)
-    for sums in _checked_sums(sandwich, whiten, np.array([[1, np.pi]]), 1):
+
+    def shortfall(along: Array, cov: Array) -> Array:
+        A, A_star = ratio_a(along, cov, circle.AT_Y)  # the first axis holds the sample and the bootstrap
+        return TIE * A - A_star
+
+    search = partial(circle.arcs_between_roots, _equal_ratios, shortfall)
+    for sums in _checked_sums(m, whiten, np.array([[1, np.pi]]), 1):
         resampled = (np.concatenate(each, axis=-3) for each in zip(*sums.resampled(patterns), strict=True))
         pairs = [np.stack(np.broadcast_arrays(*pair)) for pair in zip(sums.sample, resampled, strict=True)]
         found = circle.in_blocks(search, *(pair.reshape(2, -1, *pair.shape[-2:]) for pair in pairs))[1]
-        arcs.append(_overlap(found, needed))
+        arcs.append(overlap(found, needed) if needed > 0 else np.array([[0, np.pi]]))
     sample = np.repeat(np.arange(len(arcs)), [len(each) for each in arcs])
     pieces = circle.pieces_of((sample, np.concatenate(arcs)), whiten, m.along.shape[:-2])
-    notes = _too_few_patterns(len(patterns), is_complete, alpha) or _warnings(m)
+    notes = _notes(m, len(patterns), is_complete, alpha)
     return ConfidenceSet.of(pieces, "AR", level, m, *notes, form="bootstrap")
-
-
-def _shortfall(along: Array, cov: Array) -> Array:
-    """The sample's A less the bootstrap's. The first axis holds the moments of the two."""
-    A, A_star = robust.ratio_a(along, cov, circle.AT_Y)
-    return TIE * A - A_star
 
 
 def _equal_ratios(along: Array, cov: Array, t: float) -> Array:
@@ -174,22 +184,15 @@ def _equal_ratios(along: Array, cov: Array, t: float) -> Array:
     return np.block([[-S / TIE, none, e], [none, S_star, e_star], [e.mT, e_star.mT, none[..., :1, :1]]])
 
 
-def _overlap(arcs: Array, needed: int) -> Array:
-    """The stretches that lie in at least `needed` of these arcs."""
-    if needed < 1:
-        return np.array([[0, np.pi]])
-    order = np.argsort(arcs.T.ravel(), kind="stable")  # so an arc opens before another closes at that point
-    depth = np.cumsum(np.where(order < len(arcs), 1, -1))
-    return arcs.T.ravel()[order][np.diff(depth >= needed, prepend=False)].reshape(-1, 2)
-
-
 def _whitening(m: Moments) -> Array:
     require_imperfect_fit(m, "The bootstrap of more than one hypothesis")
-    return np.linalg.cholesky(np.linalg.inv(first_draw(m.total)))
+    return whitening(first_draw(m.total))
 
 
-def _checked_sums(sandwich: Sandwich, combinations: Array, rows: Array, step: int) -> Iterator[ClusterSums]:
+def _checked_sums(m: Moments, combinations: Array, rows: Array, step: int) -> Iterator[ClusterSums]:
     """The sums of [y, X] @ combinations for `step` samples at a time, if A exists at each of the rows."""
+    sandwich = m.sandwich
+    assert sandwich
     for Y, Q, levels, W in sandwich.samples(step):
         U = Y @ combinations
         sums = cluster_sums(U, Q, levels, W, sandwich.dependence)
@@ -199,26 +202,8 @@ def _checked_sums(sandwich: Sandwich, combinations: Array, rows: Array, step: in
         yield sums
 
 
-def _checked_sandwich(m: Moments) -> Sandwich:
-    if m.sandwich is None:
-        raise ValueError(
-            f"The wild bootstrap is for an estimated robust covariance, and this one is {m.cov}. Give "
-            'cov="HC1" or cluster to simeq.moments or simeq.from_arrays, or leave out method.'
-        )
-    if m.sandwich.dependence.lags:
-        raise ValueError(
-            "The wild bootstrap changes signs independently, which would destroy the serial correlation "
-            'that a HAC covariance allows for. Use method="score".'
-        )
-    return m.sandwich
-
-
-def _warnings(m: Moments) -> list[str]:
-    return dominance_warning(m, "bootstrap") + skewness_warning(m)
-
-
-def _too_few_patterns(count: int, is_complete: bool, alpha: float) -> list[str]:
+def _notes(m: Moments, count: int, is_complete: bool, alpha: float) -> list[Note]:
     if alpha * (count + 1) > 1 + 1e-9:
-        return []
-    cause, size = "clusters or rows" if is_complete else "draws", f"{100 * alpha:.4g}%"
-    return [f"With so few {cause} no p-value is below 1/{count + 1}, so nothing is rejected at {size}."]
+        return reliability.notes_on_form(m, "bootstrap")
+    what = "clusters or rows" if is_complete else "draws"
+    return [Note(Kind.FEW_PATTERNS, what=what, count=count + 1, percent=100 * alpha)]

@@ -15,6 +15,7 @@ import itertools
 
 import numpy as np
 
+from simeq.numerics.intervals import overlap
 from simeq.types import Array
 
 TOLERANCE = 1e-7  # in radians
@@ -92,7 +93,4 @@ def _halves(vertices: Array) -> Array:
 
 def _union(*sets: Array) -> Array:
     """All these angles as disjoint intervals in rising order, with gaps within the tolerance closed."""
-    intervals = np.vstack(sets)
-    low, high = np.sort(intervals[intervals[:, 0] <= intervals[:, 1]], axis=0).T
-    gap = low[1:] > high[:-1] + TOLERANCE
-    return np.column_stack([np.append(low[:1], low[1:][gap]), np.append(high[:-1][gap], high[-1:])])
+    return overlap(np.vstack(sets), gap=TOLERANCE)

@@ -10,34 +10,26 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import elementwise
 
-from simeq.core.sandwich import BLOCK
-from simeq.methods.level_sets import Pieces
+from simeq.numerics.intervals import Pieces, pieces_by_draw
+from simeq.numerics.stacks import BLOCK, first_draw, recombined, whitening
 from simeq.types import Array, Codes
 
 AT_Y = np.array([1.0, 0.0])  # the b̃ that picks the first column
 
-Excess = Callable[
-    [Array, Array], Array
-]  # of coordinates and their covariance: above zero if AT_Y is rejected
+# Of coordinates and their covariance: above zero if AT_Y is rejected
+Excess = Callable[[Array, Array], Array]
 Matrix = Callable[[Array, Array, float], Array]  # and of t: quadratic in t, and singular at an end (1, t)
+Statistic = Callable[[Array, Array, Array], Array]  # of coordinates, their covariance and b̃
+LevelMatrix = Callable[[Array, Array, float, float], Array]  # a Matrix that also takes a critical value
 Points = tuple[Codes, Array]  # a draw for each angle, or for each arc (low, high)
 
 
-def whitening(cov: Array) -> Array:
-    """Two combinations of y and x, in its columns, that are uncorrelated and have the same variance.
-
-    It is triangular, so b rises with the angle from -∞ to ∞.
-    """
-    k = cov.shape[-1] // 2
-    traces = np.einsum("...aibi->...ab", cov.reshape(*cov.shape[:-2], 2, k, 2, k))
-    return np.linalg.cholesky(np.linalg.inv(traces))
-
-
-def recombined(along: Array, cov: Array, combinations: Array) -> tuple[Array, Array]:
-    """The coordinates of [y, x] @ combinations, and their covariance."""
-    for _ in range(2):
-        cov = (combinations.mT @ cov.reshape(*cov.shape[:-2], 2, -1)).reshape(cov.shape).mT
-    return along @ combinations, cov
+def level_curve(statistic: Statistic, matrix: LevelMatrix, critical: float) -> tuple[Matrix, Excess]:
+    """The equation "statistic = critical" as a singular matrix, and as the zero of a function."""
+    return (
+        lambda along, cov, t: matrix(along, cov, t, critical),
+        lambda along, cov: statistic(along, cov, AT_Y) - critical,
+    )
 
 
 def excess_at(excess: Excess, along: Array, cov: Array) -> Callable[[Array, Codes], Array]:
@@ -97,6 +89,27 @@ def accepted_arcs(excess: Excess, along: Array, cov: Array, points: Points) -> P
     return owner[::2], ends.reshape(-1, 2)
 
 
+def turning_points(excess: Excess, along: Array, cov: Array, points: Points) -> Points:
+    """The extremes at which the excess turns back from zero, where a short piece or gap could be hidden."""
+    is_distinct = points[1] < np.pi  # π is the same direction as 0
+    draw, angle = points[0][is_distinct], points[1][is_distinct]
+    at = excess_at(excess, along, cov)
+    values, i = at(angle, draw), np.arange(len(draw))
+    # The neighbours of each point on the circle
+    first, last = np.searchsorted(draw, draw), np.searchsorted(draw, draw, side="right") - 1
+    before, after = np.where(i == first, last, i - 1), np.where(i == last, first, i + 1)
+    sign = np.sign(values)
+    turns = (sign * values < sign * values[before]) & (sign * values < sign * values[after])
+    bracket = np.array([angle[before] - np.pi * (i == first), angle, angle[after] + np.pi * (i == last)])
+    found = elementwise.find_minimum(
+        lambda x, draw, sign: sign * at(x, draw),
+        tuple(bracket[:, turns]),
+        args=(draw[turns], sign[turns]),
+        tolerances={"frtol": 1e-4},
+    )
+    return draw[turns][found.success], found.x[found.success] % np.pi
+
+
 def arcs_between_roots(matrix: Matrix, excess: Excess, along: Array, cov: Array) -> Points:
     """Where the excess is not positive, if it changes sign only at the roots of the matrix."""
     return accepted_arcs(excess, along, cov, grid(along.shape[-3], roots(matrix, excess, along, cov)))
@@ -115,7 +128,9 @@ def in_blocks(search: Callable[[Array, Array], Points], along: Array, cov: Array
 def inverted(search: Callable[[Array, Array], Points], along: Array, cov: Array) -> Pieces:
     """The set of b for one data set or for each draw, from a search for its arcs in whitened coordinates."""
     draws = along.reshape(-1, *along.shape[-2:])
-    whiten = whitening(cov.reshape(-1, *cov.shape[-2:])[0])
+    k = along.shape[-2]
+    # The whitening is triangular, so b rises with the angle from -∞ to ∞.
+    whiten = whitening(np.einsum("aibi->ab", first_draw(cov).reshape(2, k, 2, k)))
     covs = np.broadcast_to(cov, (len(draws), *cov.shape[-2:]))
     arcs = in_blocks(lambda a, c: search(*recombined(a, c, whiten)), draws, covs)
     return pieces_of(arcs, whiten, along.shape[:-2])
@@ -126,10 +141,7 @@ def pieces_of(arcs: Points, whiten: Array, shape: tuple[int, ...]) -> Pieces:
     draw, angle = arcs
     with np.errstate(divide="ignore"):
         b = np.where(angle == np.pi, np.inf, -(whiten[1, 0] + whiten[1, 1] / np.tan(angle)) / whiten[0, 0])
-    place = np.arange(len(draw)) - np.searchsorted(draw, draw)
-    ends = np.tile([np.inf, -np.inf], (place.max(initial=0) + 1, int(np.prod(shape)), 1))
-    ends[place, draw] = b
-    return [(piece[:, 0].reshape(shape), piece[:, 1].reshape(shape)) for piece in ends]
+    return pieces_by_draw(draw, b, shape)
 
 
 def _turned(along: Array, cov: Array, angle: Array, draw: Codes) -> tuple[Array, Array]:

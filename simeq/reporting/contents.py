@@ -13,6 +13,7 @@ from scipy import stats
 from simeq.core import checks
 from simeq.core.moments import Moments
 from simeq.core.results import ConfidenceSet, Estimate
+from simeq.core.sandwich import Dependence
 from simeq.data.equation import moments
 from simeq.reporting.findings import Findings, run_methods
 from simeq.reporting.layout import Line, Report
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 def report(
     formula: str,
     data: pd.DataFrame,
-    cov: str | None = None,
+    cov: str | Dependence | None = None,
     *,
     cluster: str | ArrayLike | None = None,
     weights: str | ArrayLike | None = None,

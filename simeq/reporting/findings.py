@@ -10,26 +10,24 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simeq.core.identification import require_identified, require_imperfect_fit
 from simeq.core.lone_rows import drop_leverage_one
-from simeq.core.moments import Moments
+from simeq.core.moments import Moments, require_identified, require_imperfect_fit
 from simeq.core.results import ConfidenceSet, Estimate, TestResult
-from simeq.methods.anderson_rubin import ar_set, ar_test
+from simeq.methods.anderson_rubin import MOST_INSTRUMENTS, ar_set, ar_test
+from simeq.methods.clr import clr_set
 from simeq.methods.first_stage import FirstStage, first_stage
+from simeq.methods.gmm import hansen_test, sargan_test
+from simeq.methods.hausman import hausman_test
 from simeq.methods.jackknife import ujive
 from simeq.methods.jackknife_ar import jackknife_ar_set, jackknife_ar_test, jackknife_pretest
 from simeq.methods.k_class import fuller, liml, ols, tsls
-from simeq.methods.kinky_set import kls_set
 from simeq.methods.kleibergen import k_set
-from simeq.methods.kls import kls
-from simeq.methods.likelihood_ratio import clr_set
+from simeq.methods.kls import kls, kls_set
 from simeq.methods.projection import projection_set
-from simeq.methods.robust import MOST_INSTRUMENTS
-from simeq.methods.specification import hansen_test, hausman_test, sargan_test
 from simeq.methods.subvector import subvector_ar_set
 from simeq.methods.tf import tf_set
 from simeq.methods.unbiased_iv import SignWarning, unbiased
-from simeq.reporting.plan import DRAWS, Plan, independent_units, plan_for
+from simeq.reporting.plan import DRAWS, Plan, plan_for
 from simeq.types import Seed, Values
 
 MOST_PROJECTED = 6  # regressors. From five on, the search for each one's set can take ten seconds.
@@ -194,7 +192,7 @@ def _add_classical_sets(found: Findings, m: Moments, level: float) -> None:
 
 def _add_robust_sets(found: Findings, m: Moments, level: float) -> None:
     # The set is the first form that these data allow.
-    forms = ["bootstrap"] * (found.plan.form == "bootstrap") + ["score", "wald"]
+    forms = ["bootstrap", "score", "wald"] if found.plan.form == "bootstrap" else ["score", "wald"]
     names = {"bootstrap": "bootstrap AR set", "score": "AR set", "wald": "Wald form of the AR set"}
     if m.k > MOST_INSTRUMENTS or m.m > MOST_PROJECTED:
         limit = f"{MOST_PROJECTED} regressors" if m.m > MOST_PROJECTED else f"{MOST_INSTRUMENTS} instruments"
@@ -218,9 +216,8 @@ def _add_k_and_clr(found: Findings, m: Moments, level: float) -> None:
         found.k_set = k_set(m, level, "score")
     with found.if_possible("CLR set"):
         # clr_set would refuse too, but it names a remedy that only a program can use.
-        if m.sandwich and not m.sandwich.dependence.lags and independent_units(m) <= 2 * m.k:
-            units = "clusters" if m.sandwich.clusters else "rows"
-            raise ValueError(f"It needs over twice as many {units} as instruments.")
+        if m.sandwich and (G := m.sandwich.dependence.independent_scores) and 2 * m.k >= G:
+            raise ValueError(f"It needs over twice as many {m.sandwich.unit}s as instruments.")
         found.clr_set = clr_set(m, level)
 
 

@@ -86,7 +86,7 @@ def _obstacle(m: Moments, level: float) -> Obstacle | None:
     patterns = min(2 ** (min(G, 64) - 1), DRAWS + 1)
     holds = {
         Obstacle.SEVERAL_REGRESSORS: m.m > 1,
-        Obstacle.TIME_SERIES: bool(m.sandwich and m.sandwich.dependence.lags),
+        Obstacle.TIME_SERIES: bool(m.sandwich and not m.sandwich.dependence.independent_scores),
         Obstacle.CANNOT_REJECT: (1 - level) * patterns <= 1 + 1e-9,
         Obstacle.TOO_SLOW: m.k > wild_bootstrap.MOST_INSTRUMENTS or G * m.k > MOST_TO_RESAMPLE,
     }

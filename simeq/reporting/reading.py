@@ -1,15 +1,19 @@
 """Say in words what a report's numbers imply, by the guide at the end of Chapter 10. Warnings come first."""
 
+from collections.abc import Collection
+
 from simeq.core import reliability
 from simeq.core.checks import InadmissibleError, NoRobustFormError, SingularCovarianceError
-from simeq.core.forms import Form
-from simeq.core.moments import FEW_CLUSTERS, Moments
-from simeq.core.results import ConfidenceSet
+from simeq.core.moments import Moments
+from simeq.core.notes import TOO_FEW, Kind, Note
+from simeq.core.results import ConfidenceSet, Estimate
 from simeq.methods.jackknife import PRETEST_CUT_OFF
 from simeq.reporting.findings import Findings
 from simeq.reporting.plan import Doubt, Obstacle, independent_units
 
 LEAST_F = 10  # the rule of thumb for several regressors
+SEARCH_KINDS = Kind.SEARCH_STOPPED, Kind.SEARCH_STOPPED_WITH_PART
+LOW_POWER_KINDS = Kind.LOW_POWER, Kind.LOW_POWER_SERIES
 TWO_CAUSES = (
     "Either an instrument is invalid, or the effect differs between individuals and the instruments identify "
     "different averages of it."
@@ -28,11 +32,13 @@ def warnings(found: Findings) -> tuple[str, ...]:
     m, plan = found.moments, found.plan
     if found.unidentified:
         G = m.sandwich.clusters if m.sandwich else None
-        is_few = G is not None and G < FEW_CLUSTERS
-        return (f"With only {G} clusters, every set here may be overconfident.",) * is_few
+        is_few = G is not None and TOO_FEW["clusters"] > G
+        return (f"With only {G} clusters, every set here may be overconfident.",) if is_few else ()
     said = [_wald_warning(found)] if reliability.wald_may_overreject(m) else []
     if plan.doubts:
-        said.append(f"The score form may be overconfident{' too' * bool(said)}, because {_reasons(found)}.")
+        said.append(
+            f"The score form may be overconfident{' too' if said else ''}, because {_reasons(found)}."
+        )
     if not plan.is_reliable and not found.prefers_jackknife:
         said.append(f"The wild bootstrap {NO_BOOTSTRAP[plan.obstacle]}, so no set is reliable.")
     if Doubt.FEW_LAGS in plan.doubts:
@@ -65,37 +71,45 @@ def sentences(found: Findings) -> tuple[str, ...]:
 def notes(found: Findings) -> tuple[str, ...]:
     """What was done to the rows, which methods were left out and why, and what was assumed."""
     m = found.moments
-    said = [*m.notes]
+    said: list[str] = [*m.notes]
     if m.lone_rows:
         said.append(
             "The robust sets, the first stage and the jackknife leave out the rows of leverage one. The "
             "other estimates and tests keep them."
         )
     said += _left_out(found)
-    jackknife = [note for each in (found.ujive, found.jackknife_set) if each for note in each.notes]
-    if new := [note for note in dict.fromkeys(jackknife) if note not in m.notes]:
+    if new := _own_notes(m, found.ujive, found.jackknife_set):
         said.append(" ".join(["UJIVE and the jackknife.", *new]))
     if found.no_effect and m.m > 1 and not m.is_classical:
         said.append('"AR, no effect" is a joint test that every coefficient is zero.')
     for one in found.sets if m.m > 1 else ():
         # A set's own warnings name remedies for a program. The report has put them in its own words.
-        known = *m.notes, *reliability.warnings_for(Form(m, one.form))
-        said += [f"Set for {one.name}. {note}" for note in one.notes if note not in known]
+        said += [f"Set for {one.name}. {note}" for note in _of_kinds(one, SEARCH_KINDS)]
     if fit := found.unbiased:
         said.append("The unbiased estimator has no variance, and borrows the standard error of IV.")
-        said += [note for note in fit.notes if note not in m.notes]
+        said += _own_notes(m, fit)
         if fit.simulation_error is not None:
             said.append(f"The unbiased estimate has a simulation error of {fit.simulation_error:.2g}.")
     if found.kls_set:
-        said.append(" ".join(["KLS.", *(note for note in found.kls_set.notes if note not in m.notes)]))
+        said.append(" ".join(["KLS.", *_own_notes(m, found.kls_set)]))
     return tuple(said)
+
+
+def _own_notes(m: Moments, *results: Estimate | ConfidenceSet | None) -> list[Note]:
+    """One note of each kind that these results have, and the data do not."""
+    kinds = set(Kind) - {note.kind for note in m.notes}
+    return list({note.kind: note for each in results if each for note in _of_kinds(each, kinds)}.values())
+
+
+def _of_kinds(result: Estimate | ConfidenceSet, kinds: Collection[Kind]) -> list[Note]:
+    return [note for note in result.notes if isinstance(note, Note) and note.kind in kinds]
 
 
 def _wald_warning(found: Findings) -> str:
     m = found.moments
     if Doubt.FEW_LAGS in found.plan.doubts:
         basis = "too few lags"
-    elif m.sandwich and m.sandwich.dependence.lags:
+    elif m.sandwich and m.sandwich.lags:
         basis = "too short a series"
     else:
         basis = f"too few or too unequal {_unit(m)}s for these instruments and controls"
@@ -150,9 +164,12 @@ def _about_validity(found: Findings) -> list[str]:
     test = found.sargan or found.hansen
     if test and test.pvalue < 0.05:
         # In simulations Hansen's test holds its level with few clusters, but fails where the score form does.
-        causes = ["weakness"] * (not _is_strong(found))
-        causes += ["an unreliable covariance"] * reliability.score_may_overreject(found.moments)
-        causes += ["their number"] * found.prefers_jackknife
+        possible = {
+            "weakness": not _is_strong(found),
+            "an unreliable covariance": reliability.score_may_overreject(found.moments),
+            "their number": found.prefers_jackknife,
+        }
+        causes = [cause for cause, holds in possible.items() if holds]
         caveat = f", unless {' or '.join(causes)} has made the test reject" if causes else ""
         return [f"The instruments disagree (p = {test.pvalue:.2g}){caveat}.", TWO_CAUSES]
     return []
@@ -199,7 +216,7 @@ def _about_sets(found: Findings) -> list[str]:
         start = (
             f"The jackknife AR set for {sets[0].name} allows for many weak instruments and heteroskedasticity"
         )
-        return [f"{start}, and is the one to report. {_extent(sets[0], 'It')}"] * (not sets[0].empty)
+        return [] if sets[0].empty else [f"{start}, and is the one to report. {_extent(sets[0], 'It')}"]
     if not found.sets and found.other_forms:
         said = [
             f"No set allows for both weak instruments and the {m.cov} covariance. The classical one that is "
@@ -221,8 +238,7 @@ def _about_sets(found: Findings) -> list[str]:
         ]
     else:
         said = [_recommendation(one) for one in sets if not one.empty]
-    if any(one.form == "score" and not one.bounded for one in sets) and reliability.score_lacks_power(m):
-        said.append(reliability.low_power_note(m))
+    said += [note for one in sets if not one.bounded for note in _of_kinds(one, LOW_POWER_KINDS)][:1]
     if m.is_classical and found.has_many_instruments:
         said.append("With so many instruments for so few rows, only the classical AR set can be exact.")
     return said

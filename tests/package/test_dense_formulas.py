@@ -8,7 +8,7 @@ import pytest
 from scipy import linalg, optimize, special, stats
 
 import simeq
-from simeq.methods import tf as t_and_f
+from simeq.methods import tf
 from tests.package.dense import COVARIANCES, C, N, accepted, equation, stationary_points, wald, with_identity
 
 each_covariance = pytest.mark.parametrize("cov", COVARIANCES)
@@ -220,7 +220,7 @@ def test_tf_scales_the_standard_error_by_the_curve_at_the_robust_f(options, leve
 @pytest.fixture
 def untraced_tf_curve():
     """The curve is cached, and these tests are of how it is traced."""
-    t_and_f._curve.cache_clear()
+    tf._curve.cache_clear()
 
 
 @pytest.mark.parametrize("f0", [0.001, 0.003, 0.02, 0.1, 0.7, 3, 8])

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import simeq
-from simeq.methods import rao_blackwell
+from simeq.methods import unbiased_iv
 from tests.package.dense import COVARIANCES, C, N, equation, wald
 
 DATA = equation(1, 5, strength=0.3)
@@ -122,7 +122,7 @@ def test_the_unbiased_estimator_with_fixed_weights(weights, cov):
 @pytest.mark.parametrize("block", [1, 70, 10_000], ids=["singly", "in blocks", "at once"])
 @pytest.mark.parametrize("name", ["2sls", "gmm"])
 def test_the_split_estimator_weighs_one_half_by_the_other(name, block, monkeypatch):
-    monkeypatch.setattr(rao_blackwell, "BLOCK", block)
+    monkeypatch.setattr(unbiased_iv, "SPLITS_BLOCK", block)
     data, mix, halves = equation(1, 3, "HC1", 2), np.array([[1, 0.5, 0], [0, 2, 0.3], [0.1, 0, 1]]), []
     whole, sigma = data.reduced_form[0] @ mix.T, mix @ data.reduced_form[1] @ mix.T
     z = data.off_w @ data.z @ np.linalg.inv(mix)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import linalg, optimize, signal
 
 import simeq
-from simeq.methods.criterion import least_direction
+from simeq.methods.cue import least_direction
 from tests.package.dense import C, G, N, equation, with_identity
 from tests.package.test_strength import reference_data
 

@@ -14,9 +14,10 @@ from scipy import stats
 
 import simeq
 from simeq import drop_leverage_one, jackknife_ar_set, jackknife_ar_test, jackknife_pretest, jive, ujive
+from simeq.core.reliability import control_share
 from simeq.data.census_summary import JACKKNIFE_FORMULAS
 from simeq.methods import pair_sums
-from simeq.methods.jackknife_ar import Polynomials, jackknife_statistic
+from simeq.methods.jackknife_ar import Polynomials
 from tools.summarise_census import jackknife
 
 METHODS = jive, ujive, jackknife_ar_test, jackknife_ar_set, jackknife_pretest
@@ -46,6 +47,17 @@ def cases(sizes=(3, 9, 4, 6, 12, 3, 5, 8, 4, 7, 3, 10), seed=0, strength=1.0):
     )
     data = data.assign(x=x, x2=z - 2 * np.cos(judge) + rng.random(n), y=0.5 * x + age + e * (1 + judge % 2))
     return data.assign(one=1, w=rng.integers(1, 4, n), town=rng.integers(0, 40, n))
+
+
+def chapter_statistic(u, P, variance):
+    """Jackknife AR as Chapter 15 first writes it, with no controls."""
+    off, M = P - np.diag(np.diag(P)), np.eye(len(u)) - P
+    if variance == "squares":
+        a, w = u**2, off**2
+    else:
+        a, w = u * (M @ u), off**2 / (np.outer(np.diag(M), np.diag(M)) + off**2)
+    # Σ_{i≠j} P_ij u_i u_j over the root of 2 Σ_{i≠j} w_ij a_i a_j
+    return float(u @ off @ u / np.sqrt(2 * a @ w @ a))
 
 
 def columns(data, factors, numbers):
@@ -119,7 +131,7 @@ def test_the_statistic_is_that_of_the_n_by_n_matrices(variance, name, weights):
     joint = jackknife_ar_test(both, [0.5, 1], variance=variance)
     assert joint.statistic == pytest.approx(dense_statistic(y - X @ [0.5, 1], Z, W, variance))
     if name == "no controls":
-        assert jackknife_statistic(y - 0.5 * X[:, 0], hat(Z), variance) == pytest.approx(expected[0])
+        assert chapter_statistic(y - 0.5 * X[:, 0], hat(Z), variance) == pytest.approx(expected[0])
 
 
 def test_the_p_values_and_the_cut_off():
@@ -253,7 +265,7 @@ def test_dropping_rows_of_leverage_one_gives_the_data_without_them(name, options
     def numbers(m):
         fits = simeq.ols(m), simeq.tsls(m), simeq.liml(m), simeq.kls(m, 0.1, relative_to="raw")
         tests = [simeq.ar_test(m, 1, method).statistic for method in ("wald", "score")]
-        share = m.sandwich.control_share if m.sandwich else 0
+        share = control_share(m.sandwich) if m.sandwich else 0
         return [
             *(f.estimate for f in fits),
             *(f.se for f in fits),

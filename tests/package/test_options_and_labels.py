@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import simeq
-from simeq.methods import robust
+from simeq.methods import anderson_rubin, clr
 from tests.package.dense import equation
 
 SMALL = simeq.Design(n=30, rho_xe=0.5, rho_xz=0.5).simulate(3, rng=1)
@@ -76,7 +76,8 @@ def test_the_limit_on_instruments_for_a_robust_set(monkeypatch):
     many = simeq.Moments(np.eye(301, 2), np.eye(2), np.eye(301), 999, general_cov=np.eye(602))
     with pytest.raises(ValueError, match="up to 300 instruments, not 301"):
         simeq.ar_set(many)
-    monkeypatch.setattr(robust, "MOST_INSTRUMENTS", 2)
+    for module in (anderson_rubin, clr):
+        monkeypatch.setattr(module, "MOST_INSTRUMENTS", 2)
     assert simeq.ar_set(moments(1, 2, "HC1")).bounded
 
 

@@ -20,7 +20,13 @@ from benchmarks.rejection_rates import (
     series,
     treated,
 )
-from simeq.core.reliability import score_may_overreject, wald_may_overreject
+from simeq.core.reliability import (
+    control_share,
+    growth_with_lags,
+    score_count,
+    score_may_overreject,
+    wald_may_overreject,
+)
 from tests.package.helpers import CARD
 from tests.package.test_robust import FORMULA, messy
 
@@ -126,10 +132,10 @@ def test_the_measures_behind_the_notes_are_their_dense_definitions(options):
     W, Q, H = basis[:, :26], basis[:, 26:], sandwich.dependence.summing.toarray()
     # With independent errors of variance one, what the controls leave has the covariance I - WW'.
     left = np.trace(Q.T @ (H.T @ H * (np.eye(120) - W @ W.T)) @ Q)
-    assert sandwich.control_share == pytest.approx(1 - left / 3)
+    assert control_share(sandwich) == pytest.approx(1 - left / 3)
     scores = Q * (frame.y - basis @ (basis.T @ frame.y)).to_numpy()[:, None]
     h = ((H @ scores) ** 2).sum(axis=1)
-    assert sandwich.score_count == pytest.approx(h.sum() ** 2 / (h @ h))
+    assert score_count(sandwich) == pytest.approx(h.sum() ** 2 / (h @ h))
     if "lags" in options:
         longer = replace(sandwich.dependence, lags=5).variance_of_sum(scores)
-        assert sandwich.growth_with_lags == pytest.approx(np.trace(longer) / h.sum())
+        assert growth_with_lags(sandwich) == pytest.approx(np.trace(longer) / h.sum())

@@ -12,7 +12,7 @@ from scipy import signal, stats
 
 import simeq
 from simeq import exclusion_test, from_arrays, kls, kls_set, moments
-from simeq.methods.kinky_sandwich import kls_influence
+from simeq.methods.kls import kls_influence
 
 N, ZETA = 60, stats.norm.isf(0.025)
 FORMULA = "y ~ w + C(region) + [x ~ z1 + z2]"
@@ -146,7 +146,7 @@ def test_units_and_origins_do_not_matter(rho, of_y, of_x, relative_to):
 @pytest.mark.parametrize("options", [{}, {"cov": "HC1"}, {"cluster": np.arange(30) % 7}, {"lags": 2}])
 @pytest.mark.slow
 def test_a_stack_gives_the_results_of_its_samples(options, shared, relative_to, monkeypatch):
-    monkeypatch.setattr("simeq.core.sandwich.STACK_BLOCK", 120)  # two samples to a block
+    monkeypatch.setattr("simeq.numerics.stacks.STACK_BLOCK", 120)  # two samples to a block
     y, x, w, z1, z2 = np.random.default_rng(2).standard_t(5, (5, 3, 30))
     x, (w, z1, z2) = x + 0.5 * w, (np.broadcast_to(a[0], a.shape) if shared else a for a in (w, z1, z2))
     z = np.stack([z1, z2], axis=-1)

@@ -12,7 +12,6 @@ from scipy import stats
 import simeq
 from simeq.core.checks import NoRobustFormError
 from simeq.core.moments import KNOWN_COVARIANCE_N
-from simeq.methods.k_class import k_class
 from tests.package.test_arrays_and_time import COVARIANCES, REPS, stack
 
 STRENGTH = ["f", "robust_f", "partial_r2", "cragg_donald", "effective_f", "effective_df", "critical_value"]
@@ -21,7 +20,7 @@ STRENGTH += ["exact_critical_value", "conditional_f", "kleibergen_paap"]
 
 def methods(m):
     grid = np.outer([0.5, 1, 2], np.ones(m.m)).squeeze()
-    found = [simeq.ols, simeq.tsls, simeq.liml, simeq.fuller, partial(k_class, kappa=0.5)]
+    found = [simeq.ols, simeq.tsls, simeq.liml, simeq.fuller]
     found += [simeq.wald_test, partial(simeq.wald_test, beta0=grid, estimator=simeq.liml)]
     found += [simeq.first_stage, simeq.hausman_test]
     if m.k > m.m:

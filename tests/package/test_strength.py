@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from scipy import linalg, optimize, stats
 
 import simeq
-from simeq.methods.nagar import bias_bound
+from simeq.methods.first_stage import bias_bound
 from tests.package.dense import COVARIANCES, equation, wald, with_identity
 
 

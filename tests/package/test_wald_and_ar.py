@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import simeq
 from simeq import Design, ar_set, ar_test, moments, wald_set, wald_test
-from simeq.methods.level_sets import where_not_positive
+from simeq.numerics.intervals import where_not_positive
 from tests.package.helpers import CARD_CONTROLS
 
 INF = np.inf
@@ -94,7 +94,9 @@ def test_a_set_holds_what_its_test_accepts_in_any_units(seed, strength, direct, 
 )
 def test_every_shape_and_the_boundaries_between_them(a, h, c, pieces):
     found = [
-        (low, high) for low, high in where_not_positive(*np.array([a, h, c], dtype=float)) if low <= high
+        (low, high)
+        for low, high in where_not_positive(np.array([[c, h], [h, a]], dtype=float))
+        if low <= high
     ]
     assert np.ravel(found) == pytest.approx(np.ravel(pieces))
 

@@ -93,7 +93,8 @@ def ar_test(
     draws
         The number of bootstrap samples. If the clusters have no more patterns of signs, each is used once.
     rng
-        The seed of their signs, which all hypotheses and all the samples of a stack share.
+        The seed of their signs, which all hypotheses and all the samples of a stack share. It has a default
+        so that a test and its set agree.
 
     Returns
     -------

@@ -38,7 +38,7 @@ def wald_test(m: Moments, beta0: ArrayLike = 0.0, *, estimator: Estimator = tsls
     Returns
     -------
     TestResult
-        The statistic, with its p-value from :math:`\chi^2_m`.
+        The statistic, with its p-value from :math:`\chi^2_m` even with clusters, and the estimate's notes.
 
     Raises
     ------

@@ -14,9 +14,11 @@ from scipy import stats
 
 import simeq
 from simeq import drop_leverage_one, jackknife_ar_set, jackknife_ar_test, jackknife_pretest, jive, ujive
+from simeq.core.notes import Kind
 from simeq.core.reliability import control_share
 from simeq.data.census_summary import JACKKNIFE_FORMULAS
 from simeq.methods import pair_sums
+from simeq.methods.jackknife import _cautions
 from simeq.methods.jackknife_ar import Polynomials
 from tools.summarise_census import jackknife
 
@@ -346,6 +348,31 @@ def test_the_notes_on_weakness_endogeneity_and_controls():
     assert "be weak" in notes(ujive, [10] * 200, 0.1)
     assert "too small" in notes(ujive, [10] * 200, 0.5)
     assert "67 controls may bias" in notes(jive, [10] * 200, 1, EQUATIONS["courts"][0])
+
+
+@pytest.mark.parametrize(
+    ("F", "rho", "c", "is_jive", "kinds"),
+    [
+        # k = 50 and n - c = 100 give 100 pairs, so the signal 50(F - 1) must exceed 4.14√200 = 58.5.
+        (2.16, 0, 1, False, [Kind.JACKKNIFE_WEAK]),
+        (2.18, 0, 1, False, []),
+        (2.18, 0, 2, False, []),
+        (2.18, 0, 2, True, [Kind.JACKKNIFE_WEAK]),  # JIVE loses one for each control
+        # With a signal of 300 the omitted share is 100ρ²/(400 + 100ρ²), which is 0.15 at ρ = 0.840.
+        (7, 0.83, 1, False, []),
+        (7, 0.85, 1, False, [Kind.OMITTED_VARIANCE]),
+        # The bias of JIVE is c/√400 standard errors, which is a quarter at c = 5.
+        (7, 0, 4, True, []),
+        (7, 0, 6, True, [Kind.JIVE_MANY_CONTROLS]),
+        (7, 0, 6, False, []),
+    ],
+)
+def test_each_caution_begins_where_its_formula_says(F, rho, c, is_jive, kinds):
+    along, omega = np.column_stack([np.zeros(50), np.full(50, F**0.5)]), np.array([[1, rho], [rho, 1.0]])
+    notes = _cautions(simeq.Moments(along, 50 * omega, np.eye(50), 100 + c, c), np.zeros(1), is_jive)
+    assert [note.kind for note in notes] == kinds
+    if kinds == [Kind.OMITTED_VARIANCE]:
+        assert notes[0].values["share"] == pytest.approx(72.25 / 472.25)
 
 
 def test_the_notes_on_a_few_noisy_rows_and_on_the_cross_fit_variance():

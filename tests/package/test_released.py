@@ -13,7 +13,8 @@ from simeq.reporting.command_line import main
 
 RELEASED = json.loads(Path(__file__).with_name("released_signatures.json").read_text(encoding="utf-8"))
 FLAGS = ("--cov", "--cluster", "--weights", "--level", "--rho", "--sign", "--format")
-FLAGS += ("--sheet", "--decimal", "--encoding")
+FLAGS += ("--sheet", "--decimal", "--encoding", "--lags", "--time", "--show-model", "--header")
+FLAGS += ("--skip-first", "--skip-last", "--missing", "--separator", "--short-rows")
 
 
 def has(owner, name):

@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from simeq.core.bases import Bases, Basis, Controls
-from simeq.core.dependence import Dependence
 from simeq.core.moments import Moments, Rows
-from simeq.core.sandwich import Sandwich
+from simeq.core.sandwich import Dependence, Sandwich
 from simeq.numerics.span import DOUBLE_ROUNDING, NEW_ON_ROWS, SINGLE_ROUNDING, Span, entries, fill, is_dummy
 from simeq.types import Array, Codes
 

@@ -15,8 +15,11 @@ from scipy import stats
 import simeq
 from simeq import drop_leverage_one, jackknife_ar_set, jackknife_ar_test, jackknife_pretest, jive, ujive
 from simeq.census.summary import JACKKNIFE_FORMULAS
+from simeq.core.notes import Kind
+from simeq.core.reliability import control_share
 from simeq.methods import pair_sums
-from simeq.methods.jackknife_ar import Polynomials, jackknife_statistic
+from simeq.methods.jackknife import _cautions
+from simeq.methods.jackknife_ar import Polynomials
 from tools.summarise_census import jackknife
 
 METHODS = jive, ujive, jackknife_ar_test, jackknife_ar_set, jackknife_pretest
@@ -46,6 +49,17 @@ def cases(sizes=(3, 9, 4, 6, 12, 3, 5, 8, 4, 7, 3, 10), seed=0, strength=1.0):
     )
     data = data.assign(x=x, x2=z - 2 * np.cos(judge) + rng.random(n), y=0.5 * x + age + e * (1 + judge % 2))
     return data.assign(one=1, w=rng.integers(1, 4, n), town=rng.integers(0, 40, n))
+
+
+def chapter_statistic(u, P, variance):
+    """Jackknife AR as Chapter 15 first writes it, with no controls."""
+    off, M = P - np.diag(np.diag(P)), np.eye(len(u)) - P
+    if variance == "squares":
+        a, w = u**2, off**2
+    else:
+        a, w = u * (M @ u), off**2 / (np.outer(np.diag(M), np.diag(M)) + off**2)
+    # Σ_{i≠j} P_ij u_i u_j over the root of 2 Σ_{i≠j} w_ij a_i a_j
+    return float(u @ off @ u / np.sqrt(2 * a @ w @ a))
 
 
 def columns(data, factors, numbers):
@@ -119,7 +133,7 @@ def test_the_statistic_is_that_of_the_n_by_n_matrices(variance, name, weights):
     joint = jackknife_ar_test(both, [0.5, 1], variance=variance)
     assert joint.statistic == pytest.approx(dense_statistic(y - X @ [0.5, 1], Z, W, variance))
     if name == "no controls":
-        assert jackknife_statistic(y - 0.5 * X[:, 0], hat(Z), variance) == pytest.approx(expected[0])
+        assert chapter_statistic(y - 0.5 * X[:, 0], hat(Z), variance) == pytest.approx(expected[0])
 
 
 def test_the_p_values_and_the_cut_off():
@@ -253,7 +267,7 @@ def test_dropping_rows_of_leverage_one_gives_the_data_without_them(name, options
     def numbers(m):
         fits = simeq.ols(m), simeq.tsls(m), simeq.liml(m), simeq.kls(m, 0.1, relative_to="raw")
         tests = [simeq.ar_test(m, 1, method).statistic for method in ("wald", "score")]
-        share = m.sandwich.control_share if m.sandwich else 0
+        share = control_share(m.sandwich) if m.sandwich else 0
         return [
             *(f.estimate for f in fits),
             *(f.se for f in fits),
@@ -334,6 +348,31 @@ def test_the_notes_on_weakness_endogeneity_and_controls():
     assert "be weak" in notes(ujive, [10] * 200, 0.1)
     assert "too small" in notes(ujive, [10] * 200, 0.5)
     assert "67 controls may bias" in notes(jive, [10] * 200, 1, EQUATIONS["courts"][0])
+
+
+@pytest.mark.parametrize(
+    ("F", "rho", "c", "is_jive", "kinds"),
+    [
+        # k = 50 and n - c = 100 give 100 pairs, so the signal 50(F - 1) must exceed 4.14√200 = 58.5.
+        (2.16, 0, 1, False, [Kind.JACKKNIFE_WEAK]),
+        (2.18, 0, 1, False, []),
+        (2.18, 0, 2, False, []),
+        (2.18, 0, 2, True, [Kind.JACKKNIFE_WEAK]),  # JIVE loses one for each control
+        # With a signal of 300 the omitted share is 100ρ²/(400 + 100ρ²), which is 0.15 at ρ = 0.840.
+        (7, 0.83, 1, False, []),
+        (7, 0.85, 1, False, [Kind.OMITTED_VARIANCE]),
+        # The bias of JIVE is c/√400 standard errors, which is a quarter at c = 5.
+        (7, 0, 4, True, []),
+        (7, 0, 6, True, [Kind.JIVE_MANY_CONTROLS]),
+        (7, 0, 6, False, []),
+    ],
+)
+def test_each_caution_begins_where_its_formula_says(F, rho, c, is_jive, kinds):
+    along, omega = np.column_stack([np.zeros(50), np.full(50, F**0.5)]), np.array([[1, rho], [rho, 1.0]])
+    notes = _cautions(simeq.Moments(along, 50 * omega, np.eye(50), 100 + c, c), np.zeros(1), is_jive)
+    assert [note.kind for note in notes] == kinds
+    if kinds == [Kind.OMITTED_VARIANCE]:
+        assert notes[0].values["share"] == pytest.approx(72.25 / 472.25)
 
 
 def test_the_notes_on_a_few_noisy_rows_and_on_the_cross_fit_variance():

@@ -8,6 +8,7 @@ import pandas as pd
 
 from simeq.core.model import FittedTerm, Model, levels_text
 from simeq.core.moments import Moments
+from simeq.core.sandwich import Clusters
 from simeq.data.formula.columns import Coded, Factors, cells, code_terms, is_fixed_effect, side_by_side
 from simeq.data.formula.factors import Levels, factor_of
 from simeq.data.formula.parts import split_formula
@@ -49,7 +50,7 @@ def fit(formula: str, data: pd.DataFrame, scheme: Scheme) -> Moments:
     nested = {
         term: codes
         for term, codes in columns.fixed_effects.items()
-        if is_nested(codes, sample.dependence.cluster)
+        if isinstance(sample.dependence, Clusters) and is_nested(codes, sample.dependence.codes)
     }
     found = reduction(
         **columns.blocks,

@@ -12,7 +12,7 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Token
 
-from simeq.core.model import listed
+from simeq.core.notes import listed
 from simeq.data.formula.names import respelt, shown, with_aliases, without_aliases
 from simeq.data.formula.parts import FORM
 

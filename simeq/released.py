@@ -1,4 +1,4 @@
-"""Earlier paths of modules. Programs that import from them keep working. Nothing in the package does."""
+"""Earlier paths of modules. Programs that import from them keep working."""
 
 import sys
 from importlib import import_module

@@ -27,7 +27,7 @@ from simeq.display.style import (
     limit_style,
     use_style,
 )
-from simeq.display.tables import beside_printed
+from simeq.display.tables import beside_printed  # an earlier path, which released.py forwards
 
 __all__ = [
     "CUE",

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 import simeq
 from simeq import ar_set, ar_test, from_arrays, moments
 from simeq.methods.wild_bootstrap import sign_patterns
-from tests.package.test_inputs import peak_bytes
-from tests.package.test_robust import FORMULA, messy
-from tests.package.test_score_form import assert_set_inverts_test
+from tests.package.core.test_robust import FORMULA, messy
+from tests.package.data.test_inputs import peak_bytes
+from tests.package.methods.test_score_form import assert_set_inverts_test
 
 
 def on_the_rows(u, Z, W, cluster, signs):

@@ -12,7 +12,7 @@ from scipy import stats
 import simeq
 from simeq.core.checks import NoRobustFormError
 from simeq.core.moments import KNOWN_COVARIANCE_N
-from tests.package.test_arrays_and_time import COVARIANCES, REPS, stack
+from tests.package.data.test_arrays_and_time import COVARIANCES, REPS, stack
 
 STRENGTH = ["f", "robust_f", "partial_r2", "cragg_donald", "effective_f", "effective_df", "critical_value"]
 STRENGTH += ["exact_critical_value", "conditional_f", "kleibergen_paap"]

@@ -14,7 +14,7 @@ from scipy import integrate, stats
 import simeq
 from simeq import from_arrays, moments
 from simeq.methods.anderson_rubin import form_of
-from tests.package.test_robust import FORMULA, messy
+from tests.package.core.test_robust import FORMULA, messy
 
 SCORE_AR = partial(simeq.ar_test, method="score"), partial(simeq.ar_set, method="score")
 SCORE_K = partial(simeq.k_test, method="score"), partial(simeq.k_set, method="score")

@@ -11,7 +11,7 @@ from scipy import interpolate
 
 import simeq
 from simeq import moments
-from tests.package.test_inputs import dense_tsls, sample, summary
+from tests.package.data.test_inputs import dense_tsls, sample, summary
 
 ONES = np.ones(300)
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import simeq
 from simeq import from_arrays, moments
-from tests.package.test_inputs import peak_bytes
+from tests.package.data.test_inputs import peak_bytes
 
 N, REPS = 60, 3
 COVARIANCES = [{}, {"cov": "HC0"}, {"cov": "HC1"}, {"cluster": np.arange(N) % 17}, {"cov": "HAC", "lags": 3}]

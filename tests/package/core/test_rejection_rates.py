@@ -27,8 +27,8 @@ from simeq.core.reliability import (
     score_may_overreject,
     wald_may_overreject,
 )
+from tests.package.core.test_robust import FORMULA, messy
 from tests.package.helpers import CARD
-from tests.package.test_robust import FORMULA, messy
 
 
 def panel(G, periods, k):

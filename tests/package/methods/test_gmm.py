@@ -14,7 +14,7 @@ from scipy import linalg, optimize, signal
 import simeq
 from simeq.methods.cue import least_direction
 from tests.package.dense import C, G, N, equation, with_identity
-from tests.package.test_strength import reference_data
+from tests.package.methods.test_strength import reference_data
 
 CARD = "lwage ~ exper + expersq + black + south + [educ ~ nearc2 + nearc4]"
 OPTIONS = [{}, {"cov": "HC0"}, {"cov": "HC1"}, {"cluster": np.arange(60) % 20}, {"lags": 2}]

@@ -225,9 +225,9 @@ class _SomeRows(Dependence):
 class Sandwich:
     """The rows behind a robust covariance. Its arrays may carry a leading axis of replications.
 
-    It answers all that :class:`Covariance` lists, and gives the rows to the methods that need more. It refuses
-    to be singular: with no more clusters than instruments, a variance below 1e-10 of the classical one, or
-    an exactly fitted row that carries over a quarter of an instrument.
+    It answers all that :class:`Covariance` lists, and gives the rows to the methods that need more. It is
+    refused as singular with no more clusters than instruments, a variance below 1e-10 of the classical one,
+    or an exactly fitted row that carries over a quarter of an instrument.
     """
 
     columns: sparse.csr_array | Array

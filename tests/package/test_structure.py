@@ -64,9 +64,10 @@ def files_run(call):
     return {path.relative_to(ROOT).as_posix() for path in seen if path.is_relative_to(ROOT)}
 
 
-def test_a_clustered_score_test_runs_in_seven_files():
+def test_a_clustered_score_test_runs_in_seven_files_beside_those_that_make_the_basis_of_the_controls():
     data = simeq.LinearSystem(400, [0.5, 0.3], 0.5).sample(rng=1).assign(town=list(range(40)) * 10)
     m = simeq.moments("y ~ [x ~ z1 + z2]", data, cluster="town")
     files = files_run(lambda: simeq.ar_test(m, method="score").pvalue)
     assert "methods/anderson_rubin.py" in files
-    assert len(files) <= 7, files
+    # Fitting leaves that basis unmade, and the note on many controls is the first to ask for it.
+    assert len(files - {"core/bases.py", "data/reduction.py", "numerics/span.py"}) <= 7, files

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from simeq.bases import Bases, Basis, Controls
-from simeq.cross_products import Moments, Rows
-from simeq.data.span import DOUBLE_ROUNDING, NEW_ON_ROWS, SINGLE_ROUNDING, Span, entries, fill, is_dummy
-from simeq.dependence import Dependence
-from simeq.sandwich import Sandwich
+from simeq.core.bases import Bases, Basis, Controls
+from simeq.core.moments import Moments, Rows
+from simeq.core.sandwich import Dependence, Sandwich
+from simeq.numerics.span import DOUBLE_ROUNDING, NEW_ON_ROWS, SINGLE_ROUNDING, Span, entries, fill, is_dummy
 from simeq.types import Array, Codes
 
 NEW_IN_PRODUCTS = 1e-5  # the share of a regressor's length that must be new, for cross-products to hold it
@@ -39,21 +38,6 @@ class Reduction:
     moments: Moments
     kept_controls: NDArray[np.bool_]
     kept_instruments: NDArray[np.bool_]
-
-
-def reduce_rows(
-    outcome: Block,
-    controls: Block,
-    endogenous: Block,
-    instruments: Block,
-    dropped: int = 0,
-    cluster: Codes | None = None,
-    weights: str | None = None,
-    cov: str = "classical",
-) -> Moments:
-    """The Moments of these columns, which are already weighted if `weights` names their weights."""
-    dependence = Dependence(outcome.matrix.shape[0], cluster)
-    return reduction(outcome, controls, endogenous, instruments, dropped, dependence, weights, cov).moments
 
 
 def reduction(
@@ -109,7 +93,7 @@ def reduction(
     bases = Bases(partial(_basis, span, places), partial(_control_basis, span, count))
     sandwich = None
     if cov != "classical":
-        sandwich = Sandwich.of(bases, net, along, counted_controls(c, nested), cov, dependence, *nested)
+        sandwich = Sandwich.of(bases, net, along, c, cov, dependence, *nested)
     kept = tuple(instruments.names[j - count] for j in places)
     accounted_for = instruments.implied.union(kept)
     redundant = tuple(name for name in instruments.names if name not in accounted_for)
@@ -137,25 +121,6 @@ def spans_constant(controls: Block) -> bool:
     ones, count = np.ones(controls.matrix.shape[0]), len(controls.names)
     span = Span(entries(controls.matrix), None, ones, np.full(count, DOUBLE_ROUNDING))
     return not _net(ones.copy(), span, count).any()
-
-
-def counted_controls(c: int, nested: Sequence[Codes]) -> int:
-    """The controls that a robust covariance counts. The clusters already allow for effects nested in them."""
-    return c - max(rank_of_dummies(nested) - 1, 0)
-
-
-def rank_of_dummies(factors: Sequence[Codes]) -> int:
-    """The rank of the dummies of these factors, taken together."""
-    if not factors:
-        return 0
-    *others, largest = sorted(factors, key=np.max)
-    if not others:
-        return int(largest.max()) + 1
-    n = len(largest)
-    dummies = [sparse.csr_array((np.ones(n), codes, np.arange(n + 1))) for codes in others]
-    matrix = sparse.hstack(dummies, format="csc")
-    count = matrix.shape[1]
-    return Span(entries(matrix), largest, np.ones(n), np.full(count, DOUBLE_ROUNDING)).rank(count)
 
 
 def _basis(span: Span, places: Codes) -> Basis:

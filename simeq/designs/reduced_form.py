@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from simeq import checks
-from simeq.checks import InadmissibleError
-from simeq.cross_products import KNOWN_COVARIANCE_N, Moments, numbered
+from simeq.core import checks
+from simeq.core.checks import InadmissibleError
+from simeq.core.moments import KNOWN_COVARIANCE_N, Moments, numbered
 from simeq.designs.blocks import checked_reps, run_in_blocks
 from simeq.types import Array, Seed
 
@@ -131,10 +131,8 @@ class ReducedForm:
         """
         k, root = self.k, np.kron(np.eye(2), self.z_root)
         reps = checked_reps(reps, numbers_each=2 * k + 4)
-        mean, factor = (
-            root @ np.kron([self.beta, 1], np.ravel(self.pi)),
-            root @ np.linalg.cholesky(self.sigma),
-        )
+        mean = root @ np.kron([self.beta, 1], np.ravel(self.pi))
+        factor = root @ np.linalg.cholesky(self.sigma)
         along = np.empty((2 * k, reps))
 
         def fill(rows: slice, stream: np.random.Generator) -> None:

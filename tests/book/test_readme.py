@@ -41,10 +41,15 @@ def test_the_commands_without_make_are_those_that_make_runs():
 
 
 def test_the_estimator_in_the_docs_removes_most_of_the_bias(tmp_path):
-    (code,) = blocks("python", "docs/adding-an-estimator.md")
+    code, _ = blocks("python", "docs/adding-an-estimator.md")
     plain, corrected = map(float, run(sys.executable, "-c", code, cwd=tmp_path).split())
     assert plain == pytest.approx(0.5 / 11, abs=0.005)  # the endogeneity over the mean of F
     assert abs(corrected) < plain / 4
+
+
+def test_the_covariance_in_the_docs_reaches_the_report(tmp_path):
+    _, code = blocks("python", "docs/adding-an-estimator.md")
+    assert "spatial" in run(sys.executable, "-c", code, cwd=tmp_path)
 
 
 def test_the_readme_lists_every_doc_and_its_links_lead_to_files():

@@ -85,7 +85,7 @@ def test_the_solutions_run_and_print_what_they_do_in_the_chapter(page, tmp_path,
 def test_with_an_address_links_lead_to_the_repository_and_colab_installs_the_package():
     address = "https://github.com/OWNER/NAME"
     text = text_of(problem_set(replace(BOOK, address=address), "conditioning", False).cells)
-    assert f"[Chapter 1]({address}/blob/HEAD/chapters/dgp.ipynb)" in text
+    assert f"[the consumption function]({address}/blob/HEAD/chapters/dgp.ipynb)" in text
     assert f"git+{address}" in text
 
 

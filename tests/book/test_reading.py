@@ -147,8 +147,8 @@ def test_a_screen_reader_meets_each_formula_as_mathml(browser, html):
 @pytest.mark.site
 def test_search_results_show_formulas_and_no_latex(browser, site):
     with browser.new_page() as page:
-        page.goto(f"{site}/search.html?q=unbiased+estimation")
-        expect(page.locator("ul.search")).to_contain_text("Unbiased estimation of 1/π", timeout=60_000)
+        page.goto(f"{site}/search.html?q=unbiased+estimator")
+        expect(page.locator("ul.search")).to_contain_text("An unbiased estimator of 1/π", timeout=60_000)
         glyph = page.locator("ul.search .context .formula use").first
         assert glyph.evaluate("use => use.getBBox().width") > 0
         assert not re.search(r"[\\\ue000-\uf8ff]", page.locator("ul.search").inner_text())

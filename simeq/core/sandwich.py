@@ -70,7 +70,7 @@ class Dependence(ABC):
         return []
 
     def on_rows(self, keep: Mask) -> Dependence:
-        """The same for some of the rows."""
+        """The same for some of the rows. This keeps only the name, the matrix and the notes."""
         return _SomeRows(int(keep.sum()), self, keep)
 
     @property

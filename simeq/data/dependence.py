@@ -42,6 +42,11 @@ def dependence_of(
             raise ValueError(
                 f"The {cov.name} covariance is for {cov.n:,} rows, and the data have {len(rows):,}."
             )
+        if (shape := getattr(cov.summing, "shape", ()))[1:] != (cov.n,):
+            raise ValueError(
+                f"`summing` must be a property that gives a matrix with a column for each of the {cov.n:,} "
+                f"rows. That of the {cov.name} covariance has the shape {shape}."
+            )
         return cov.on_rows(rows)
     if lags is not None:
         return Serial(n, lags, np.arange(n) if periods is None else periods)

@@ -124,7 +124,7 @@ def kls(m: Moments, rho: float, *, relative_to: str = "net", kurtosis: Kurtosis 
     rho, correction = checks.correlation("rho", rho), Correction.of(m, relative_to, kurtosis)
     fit, (shift, se_ratio) = correction.ols, correction.in_standard_errors(rho)
     se = se_ratio * fit.se
-    if m.sandwich and m.reps is None:
+    if m.sandwich and m.reps is None:  # the chapter's formula, of which that was the fast form
         influence = kls_influence(
             m.sandwich.net[:, 1], correction.regressor[:, 0], correction.residuals(shift), rho
         )

@@ -60,6 +60,13 @@ def test_methods_that_need_independent_scores_refuse_it(method):
         method(simeq.moments(FORMULA, DATA, cov=Pairs(N)))
 
 
+@pytest.mark.parametrize("summing", [np.eye(N + 1), np.eye(N - 1), np.ones(N), lambda self: np.eye(N)])
+def test_a_matrix_of_the_wrong_shape_is_refused(summing):
+    wrong = type("Wrong", (Dependence,), {"name": "wrong", "summing": summing})
+    with pytest.raises(ValueError, match="a column for each of the 120 rows"):
+        simeq.moments(FORMULA, DATA, cov=wrong(N))
+
+
 def test_it_must_fit_the_data_and_stand_alone():
     with pytest.raises(ValueError, match="is for 7 rows, and the data have 120"):
         simeq.moments(FORMULA, DATA, cov=Pairs(7))

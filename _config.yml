@@ -36,17 +36,17 @@ latex:
 
 sphinx:
   local_extensions:
-    tools.attribute_docstrings: .
-    tools.book_index: .
-    tools.downloads: .
-    tools.exam_solutions: .
-    tools.lean_theme: .
-    tools.previews: .
-    tools.printed_book: .
-    tools.self_checks: .
-    tools.sphinx_book: .
-    tools.table_captions: .
-    tools.typeset: .
+    tools.sphinx.attribute_docstrings: .
+    tools.sphinx.book_index: .
+    tools.sphinx.downloads: .
+    tools.sphinx.exam_solutions: .
+    tools.sphinx.lean_theme: .
+    tools.sphinx.previews: .
+    tools.sphinx.printed_book: .
+    tools.sphinx.self_checks: .
+    tools.sphinx.settings: .
+    tools.sphinx.table_captions: .
+    tools.sphinx.typeset: .
   recursive_update: true
   config:
     # Jupyter Book's own list, less Thebe, which raises a script error on every page.
@@ -65,17 +65,17 @@ sphinx:
       - sphinx_proof
       - sphinx_togglebutton
       - sphinxcontrib.bibtex
-      - tools.attribute_docstrings
-      - tools.book_index
-      - tools.downloads
-      - tools.exam_solutions
-      - tools.lean_theme
-      - tools.previews
-      - tools.printed_book
-      - tools.self_checks
-      - tools.sphinx_book
-      - tools.table_captions
-      - tools.typeset
+      - tools.sphinx.attribute_docstrings
+      - tools.sphinx.book_index
+      - tools.sphinx.downloads
+      - tools.sphinx.exam_solutions
+      - tools.sphinx.lean_theme
+      - tools.sphinx.previews
+      - tools.sphinx.printed_book
+      - tools.sphinx.self_checks
+      - tools.sphinx.settings
+      - tools.sphinx.table_captions
+      - tools.sphinx.typeset
     autodoc_member_order: bysource
     autodoc_typehints: none
     bibtex_reference_style: round

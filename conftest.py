@@ -6,7 +6,7 @@ import os
 import pytest
 from hypothesis import settings
 
-from tools.kernels import use_socket_files
+from tools.execution.kernels import use_socket_files
 
 use_socket_files()
 os.environ["TQDM_DISABLE"] = "1"  # on a slow machine a progress bar would count as output

@@ -1,4 +1,4 @@
-// Shows the target of a reference in place. Until one is used, this only listens. See tools/previews.py.
+// Shows the target of a reference in place. Until one is used, this only listens. See tools/sphinx/previews.py.
 (() => {
   const FOLDER = new URL("../_previews/", document.currentScript.src);
   const DELAY = 250; // milliseconds: a pointer may pass over a reference, or cross from it to its preview

@@ -12,7 +12,7 @@ from urllib.parse import urlparse
 
 from benchmarks.timing import show, timed
 from tools.browser import chromium, served
-from tools.labels import Book, read_book
+from tools.source.book import Book, read_book
 
 SCIPY = "import scipy.stats, scipy.optimize, scipy.sparse, scipy.interpolate, scipy.integrate"
 

@@ -15,8 +15,8 @@ import matplotlib
 
 from simeq.display import Explorer
 from tools.browser import chromium, running_notebook
-from tools.labels import Book, read_book
-from tools.notebooks import is_check, source_cells
+from tools.notebooks.chapters import is_check, source_cells
+from tools.source.book import Book, read_book
 
 # Move each control through its stops. The clock stops after the frame that shows the move has been painted.
 IN_PAGE = """async explorer => {

@@ -7,7 +7,7 @@ from playwright.sync_api import Browser
 
 from benchmarks.timing import show
 from tools.browser import chromium
-from tools.labels import read_book
+from tools.source.book import read_book
 
 SLOWING = 4
 REPEATS = 3

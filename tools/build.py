@@ -4,7 +4,7 @@ With ``--if-changed`` it does nothing if the book is current. With ``--instructo
 instructors' copy, which has every solution, to _build/instructors.
 
 Sphinx starts from nothing each time, so no number, reference or warning is carried over from an earlier
-build. Only the kernels' answers are kept, by tools/saved_runs.py.
+build. Only the kernels' answers are kept, by tools/execution/saved_runs.py.
 """
 
 import gc
@@ -17,12 +17,13 @@ from pathlib import Path
 
 from jupyter_book.cli.main import main as jupyter_book
 
-from tools.exam_solutions import FOR_INSTRUCTORS
-from tools.kernels import use_socket_files
-from tools.labels import NUMBERED, read_book
-from tools.quick_sphinx import adapt_sphinx
-from tools.saved_runs import contents, digest, surroundings
-from tools.slides import build_decks
+from tools import ROOT
+from tools.execution.kernels import use_socket_files
+from tools.execution.quick_sphinx import adapt_sphinx
+from tools.execution.saved_runs import contents, digest, surroundings
+from tools.slides.decks import build_decks
+from tools.source.book import NUMBERED, read_book
+from tools.sphinx.exam_solutions import FOR_INSTRUCTORS
 
 STAMP = "_build/built-from"
 
@@ -77,7 +78,6 @@ def build(root: Path, for_instructors: bool = False) -> None:
 
 
 if __name__ == "__main__":
-    book_root = Path(__file__).resolve().parent.parent
-    if "--if-changed" not in sys.argv[1:] or not is_built(book_root):
-        build(book_root, "--instructors" in sys.argv[1:])
+    if "--if-changed" not in sys.argv[1:] or not is_built(ROOT):
+        build(ROOT, "--instructors" in sys.argv[1:])
         gc.freeze()  # or Python spends a second on the book's garbage as it exits

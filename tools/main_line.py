@@ -15,8 +15,9 @@ from markdown_it.token import Token
 from myst_parser.config.main import MdParserConfig
 from myst_parser.parsers.mdit import create_md_parser
 
-from tools.labels import LABEL, Book, read_book
-from tools.self_check_source import BadSelfCheck, split_check
+from tools import ROOT
+from tools.source.book import LABEL, Book, read_book
+from tools.source.self_checks import BadSelfCheck, split_check
 
 MYST = create_md_parser(MdParserConfig(enable_extensions={"colon_fence", "dollarmath"}), RendererHTML)
 COLUMNS = ("words", "inline formulas", "displayed", "pictures", "self-checks", "words before a picture")
@@ -114,7 +115,7 @@ def report(book: Book, pages: list[str]) -> Iterator[str]:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m tools.main_line", description=__doc__)
     parser.add_argument("pages", nargs="*", metavar="PAGE", help="such as dgp (by default, every chapter)")
-    book = read_book(Path(__file__).resolve().parent.parent)
+    book = read_book(ROOT)
     pages = [Path(name).stem for name in parser.parse_args().pages]
     if unknown := [page for page in pages if page not in book.pages]:
         raise SystemExit(f"There is no page {unknown[0]!r}. The pages are {', '.join(book.pages)}.")

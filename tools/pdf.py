@@ -7,8 +7,9 @@ from pathlib import Path
 
 from jupyter_book.cli.main import main as jupyter_book
 
-from tools.build import adapt_sphinx
-from tools.labels import Book, read_book
+from tools import ROOT
+from tools.execution.quick_sphinx import adapt_sphinx
+from tools.source.book import Book, read_book
 
 PROGRAMS = ("latexmk", "xelatex", "makeindex")
 PACKAGES = (
@@ -64,4 +65,4 @@ def write_pdf(root: Path) -> None:
 
 
 if __name__ == "__main__":
-    write_pdf(Path(__file__).resolve().parent.parent)
+    write_pdf(ROOT)

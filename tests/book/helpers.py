@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tools.labels import read_book
+from tools.source.book import read_book
 
 ROOT = Path(__file__).resolve().parents[2]
 BOOK = read_book(ROOT)

@@ -8,7 +8,7 @@ import pytest
 
 import simeq
 import simeq.display
-from tools.labels import read_book
+from tools.source.book import read_book
 
 BOOK = read_book(Path(__file__).parents[2])
 PUBLIC = {name: getattr(module, name) for module in (simeq, simeq.display) for name in module.__all__}

@@ -1,0 +1,1 @@
+"""Hand out and mark the computer labs."""

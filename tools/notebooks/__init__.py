@@ -1,0 +1,1 @@
+"""Make notebooks of the chapters, and problem sets of their exercises."""

@@ -1,0 +1,1 @@
+"""Make the decks from slides/ and the built pages."""

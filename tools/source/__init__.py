@@ -1,0 +1,1 @@
+"""Read the book's MyST and its bibliography, with no need of a build."""

@@ -36,15 +36,20 @@ latex:
 
 sphinx:
   local_extensions:
+    tools.execution.parallel: .
     tools.sphinx.attribute_docstrings: .
     tools.sphinx.book_index: .
+    tools.sphinx.citations: .
+    tools.sphinx.decks: .
     tools.sphinx.downloads: .
     tools.sphinx.exam_solutions: .
     tools.sphinx.lean_theme: .
     tools.sphinx.previews: .
     tools.sphinx.printed_book: .
+    tools.sphinx.same_numbers: .
     tools.sphinx.self_checks: .
     tools.sphinx.settings: .
+    tools.sphinx.source_links: .
     tools.sphinx.table_captions: .
     tools.sphinx.typeset: .
   recursive_update: true
@@ -65,15 +70,20 @@ sphinx:
       - sphinx_proof
       - sphinx_togglebutton
       - sphinxcontrib.bibtex
+      - tools.execution.parallel
       - tools.sphinx.attribute_docstrings
       - tools.sphinx.book_index
+      - tools.sphinx.citations
+      - tools.sphinx.decks
       - tools.sphinx.downloads
       - tools.sphinx.exam_solutions
       - tools.sphinx.lean_theme
       - tools.sphinx.previews
       - tools.sphinx.printed_book
+      - tools.sphinx.same_numbers
       - tools.sphinx.self_checks
       - tools.sphinx.settings
+      - tools.sphinx.source_links
       - tools.sphinx.table_captions
       - tools.sphinx.typeset
     autodoc_member_order: bysource

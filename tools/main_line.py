@@ -9,19 +9,15 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-import yaml
-from markdown_it.renderer import RendererHTML
 from markdown_it.token import Token
-from myst_parser.config.main import MdParserConfig
-from myst_parser.parsers.mdit import create_md_parser
 
 from tools import ROOT
-from tools.source.book import LABEL, Book, read_book
+from tools.source.book import Book, read_book
+from tools.source.myst import Block, directive, is_directive, labels, myst_parser
 from tools.source.self_checks import BadSelfCheck, split_check
 
-MYST = create_md_parser(MdParserConfig(enable_extensions={"colon_fence", "dollarmath"}), RendererHTML)
+MYST = myst_parser()
 COLUMNS = ("words", "inline formulas", "displayed", "pictures", "self-checks", "words before a picture")
-OPTIONS = re.compile(r"---\n(?P<yaml>(?s:.*?))\n---\n|(?::[\w-]+:.*\n)*")
 REFERENCE = re.compile(r"\{(?:prf:ref|numref|ref|eq)\}`(?:[^`<]*<)?([^`>]+)>?`|\]\(#([^\s)]+)\)")
 OWN_LABELS = r"^(?:\(\S+\)=\n+)*"  # the labels just before a heading belong to its part
 
@@ -41,8 +37,8 @@ def items(myst: str) -> Iterator[str]:
             yield from _in_text(token.children or [])
         elif token.type.startswith("math_block"):
             yield "displayed"
-        elif token.type in ("fence", "colon_fence") and token.info.startswith("{"):
-            yield from _in_directive(token)
+        elif is_directive(token):
+            yield from _in_directive(directive(token))
 
 
 def _in_text(tokens: list[Token]) -> Iterator[str]:
@@ -59,24 +55,20 @@ def _in_text(tokens: list[Token]) -> Iterator[str]:
     yield from ("words" for word in text.split() if any(map(str.isalnum, word)))
 
 
-def _in_directive(token: Token) -> Iterator[str]:
-    name, _, title = token.info[1:].partition("}")
-    options = OPTIONS.match(token.content)
-    assert options
-    body = token.content[options.end() :]
-    if name == "code-cell":
-        if figure := (yaml.safe_load(options["yaml"] or "") or {}).get("mystnb", {}).get("figure"):
+def _in_directive(block: Block) -> Iterator[str]:
+    if block.name == "code-cell":
+        if block.figure:
             yield "pictures"
-            yield from items(figure.get("caption", ""))
-        elif "Explorer(" in body and "remove-cell" not in options[0]:
+            yield from items(block.figure.get("caption", ""))
+        elif "Explorer(" in block.body and "remove-cell" not in block.options.get("tags", []):
             yield "pictures"
-    elif name == "self-check":
-        question, choices = split_check(body)
+    elif block.name == "self-check":
+        question, choices = split_check(block.body)
         yield "self-checks"
         for text in (question, *(choice.text for choice in choices)):
             yield from items(text)
-    elif not re.search(r"^:class:.*\bdropdown\b", options[0], re.MULTILINE):
-        yield from items(f"{title.strip()}\n\n{body}")
+    elif "dropdown" not in (block.options.get("class") or "").split():
+        yield from items(f"{block.title}\n\n{block.body}")
 
 
 def measure(source: str) -> Counter[str]:
@@ -87,7 +79,7 @@ def measure(source: str) -> Counter[str]:
 
 
 def further_labels(source: str) -> list[str]:
-    return ["".join(groups) for groups in LABEL.findall(source[part(source, "Going further", "Exercises")])]
+    return labels(source[part(source, "Going further", "Exercises")])
 
 
 def references(source: str) -> Iterator[tuple[int, str]]:

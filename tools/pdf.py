@@ -5,10 +5,8 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from jupyter_book.cli.main import main as jupyter_book
-
 from tools import ROOT
-from tools.execution.quick_sphinx import adapt_sphinx
+from tools.execution.sphinx_run import run_jupyter_book
 from tools.source.book import Book, read_book
 
 PROGRAMS = ("latexmk", "xelatex", "makeindex")
@@ -46,12 +44,7 @@ def write_pdf(root: Path) -> None:
     pdf.unlink(missing_ok=True)
     shutil.rmtree(root / "_build/.doctrees", ignore_errors=True)  # Sphinx starts afresh, as for the site
     shutil.rmtree(folder, ignore_errors=True)  # what a failed run leaves behind can stop the next
-    adapt_sphinx(root)  # so that the chapters' saved runs are used
-    try:
-        options = ["--builder=latex", "--all", "--warningiserror", "--keep-going"]
-        jupyter_book(["build", str(root), *options], standalone_mode=False)
-    except RuntimeError:  # Sphinx has already printed the cause
-        raise SystemExit("The LaTeX could not be written.") from None
+    run_jupyter_book(root, "--builder=latex")
     latexmk = ["latexmk", "-pdf", "-dvi-", "-ps-", "-silent", "-halt-on-error", "book.tex"]
     if subprocess.run(latexmk, cwd=folder).returncode:
         raise SystemExit(f"TeX stopped. See _build/latex/book.log. It needs these packages: {PACKAGES}")

@@ -12,13 +12,15 @@ from typing import Any
 
 from jupyter_client import KernelManager
 
+from tools.execution.patching import patch_target
+
 LONGEST_PATH = 100  # the system allows a socket little more than this
 
 
 @cache
 def use_socket_files() -> None:
     """Change every kernel that this process starts. MyST-NB and nbval have no setting for it."""
-    initialise = KernelManager.__init__
+    initialise = patch_target(KernelManager, "__init__", "self", "args", "kwargs")
 
     def with_socket_files(manager: KernelManager, *arguments: Any, **options: Any) -> None:
         stem = os.path.join(tempfile.gettempdir(), f"kernel-{secrets.token_hex(8)}")

@@ -1,7 +1,7 @@
 """Save what a page's kernel answered, and play it back for as long as nothing that it depends on changes.
 
-A run is saved under a digest of the page's code and of its surroundings: simeq, the tools, the configuration,
-any data beside the chapters, and the installed versions. The page's prose is no part of it.
+A run is saved under a digest of the page's code and of its surroundings: simeq, the code in this folder, the
+configuration, any data beside the chapters, and the installed versions. Its prose is no part of it.
 """
 
 import ast
@@ -18,9 +18,12 @@ from importlib.metadata import distributions
 from pathlib import Path
 from typing import Any
 
+import myst_nb.sphinx_
 import nbformat
 from myst_nb.core.execute import ExecutionError, NotebookClientBase, NotebookClientInline
 from nbformat import NotebookNode
+
+from tools.execution.patching import patch_target
 
 FROM_KERNEL = ("language_info", "widgets")
 # An {eval}, or a mark that could turn one into a comment or a literal.
@@ -58,7 +61,7 @@ def surroundings(root: Path) -> str:
         versions,
         {name: value for name, value in os.environ.items() if name.startswith("SIMEQ_")},
         contents(simeq),
-        contents(root / "tools"),
+        contents(root / "tools/execution"),
         contents(root / "chapters", leave_out=(".md", ".ipynb")),
         (root / "_config.yml").read_bytes(),
     )
@@ -129,7 +132,6 @@ class Recorder(NotebookClientInline):
         if finished and not complained and self.key[0] == surroundings(self.root):
             run = {
                 "key": self.key,
-                "seconds": self.exec_metadata["runtime"],
                 "metadata": {k: v for k, v in self.notebook.metadata.items() if k in FROM_KERNEL},
                 "counts": [self.notebook.cells[i].get("execution_count") for i in code_cells(self.notebook)],
                 "steps": list(zip(self.questions, self.answers, strict=True)),
@@ -168,7 +170,6 @@ class Player(NotebookClientBase):
 
     def close_client(self, exc_type: Any, exc_val: Any, exc_tb: Any) -> None:
         assert self.path
-        saved_path(self.root, self.path).touch()  # so that the next build expects no work of this page
         if not exc_type and (self.steps or not self.in_step):
             saved_path(self.root, self.path).unlink()
             self.logger.warning("The saved run did not fit this page, and has been deleted. Build again.")
@@ -185,3 +186,13 @@ def client(root: Path, notebook: NotebookNode, page: Path, *options: Any) -> Not
         chosen = Recorder(notebook, page, *options)
     chosen.root = root
     return chosen
+
+
+def use_saved_runs(root: Path) -> None:
+    """MyST-NB has a cache of its own, but none for a page with {eval} roles, and no hook for another."""
+    patch_target(myst_nb.sphinx_, "create_client", "notebook", "source", "nb_config", "logger", "read_fmt")
+
+    def create_client(notebook: NotebookNode, source: str, config: Any, logger: Any, _: Any) -> Any:
+        return client(root, notebook, Path(source), config, logger)
+
+    vars(myst_nb.sphinx_)["create_client"] = create_client

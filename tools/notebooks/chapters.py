@@ -19,7 +19,8 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from tools.execution.kernels import use_socket_files
 from tools.notebooks.plain_markdown import EVAL, RULE, Translator
-from tools.source.book import Book, cell_id, labelled_blocks, read_book
+from tools.source.book import Book, read_book
+from tools.source.numbering import cell_id, labelled_cells, made_up_label, with_every_label
 
 KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 ADVICE = (
@@ -34,7 +35,7 @@ if "google.colab" in sys.modules:
 
 def source_cells(book: Book, page: str) -> list[NotebookNode]:
     """The page's cells, still in MyST."""
-    return jupytext.reads(book.source(page), fmt="md:myst").cells
+    return jupytext.reads(with_every_label(book.source(page)), fmt="md:myst").cells
 
 
 def is_check(cell: NotebookNode) -> bool:
@@ -48,9 +49,10 @@ def cut_at_labels(cells: list[NotebookNode]) -> Iterator[NotebookNode]:
         if cell.cell_type == "code":
             yield cell
             continue
-        cuts = {0: ""} | {start: name for start, name, _ in labelled_blocks(cell.source)}
-        for start, end in itertools.pairwise([*cuts, len(cell.source)]):
-            yield new_markdown_cell(cell.source[start:end], metadata={"id": cuts[start]})
+        lines = cell.source.split("\n")
+        cuts = {0: ""} | {start: cell_id(labels[0]) for start, labels in labelled_cells(cell.source)}
+        for start, end in itertools.pairwise([*cuts, len(lines)]):
+            yield new_markdown_cell("\n".join(lines[start:end]), metadata={"id": cuts[start]})
 
 
 def without_outputs(book: Book, page: str, values: list[str]) -> NotebookNode:
@@ -62,6 +64,7 @@ def without_outputs(book: Book, page: str, values: list[str]) -> NotebookNode:
     if book.address:
         cells.append(new_code_cell(COLAB.format(address=book.address)))
     names: dict[int, str] = {}  # by position. A label with nothing after it names the next cell.
+    figures = itertools.count(1)
     for cell in cut_at_labels(source_cells(book, page)):
         if name := cell.metadata.get("id"):
             names[len(cells)] = name
@@ -77,8 +80,9 @@ def without_outputs(book: Book, page: str, values: list[str]) -> NotebookNode:
                 hidden = {"jupyter": {"source_hidden": True, "outputs_hidden": translator.in_solution}}
             cells.append(new_code_cell(cell.source, metadata=hidden))
             if figure := cell.metadata.get("mystnb", {}).get("figure"):
-                names.setdefault(len(cells) - 1, cell_id(figure["name"]))
-                number, caption = book.targets[figure["name"]].number, translator.inline(figure["caption"])
+                label = figure.get("name", made_up_label("Figure", next(figures)))
+                names.setdefault(len(cells) - 1, cell_id(label))
+                number, caption = book.target(label, page).number, translator.inline(figure["caption"])
                 cells.append(new_markdown_cell(f"**{f'Figure {number}'.strip()}.** {caption.strip()}"))
     if chapter := book.pages[page]:
         title = next(cell for cell in cells if cell.cell_type == "markdown" and cell.source.startswith("# "))

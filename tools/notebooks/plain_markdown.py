@@ -3,17 +3,19 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from textwrap import dedent, indent
 
 from tools.source.book import Book
+from tools.source.myst import EQUATION, HEADING, LISTING, TARGET, Block, blocks, split
+from tools.source.numbering import kind_of
 from tools.source.self_checks import split_check
 
+# The parser does not say where in a paragraph a role or a comment is, so these find them.
 EVAL = re.compile(r"\{eval\}`([^`]+)`")
 ROLE = re.compile(r"\{([a-z:]+)\}`([^`]+)`")
-DIRECTIVE = re.compile(r"^(:{3,})\{([a-z:-]+)\} *(.*)\n((?::[a-z]+:.*\n)*)((?:.*\n)*?)\1$", re.MULTILINE)
-GATE = re.compile(r"^:::\{solution-(?:start|end)\}.*\n(?::[a-z]+:.*\n)*:::$", re.MULTILINE)
-COMMENT = re.compile(
-    r"(^(`{3,}).*\n(?:.*\n)*?\2$)|^ {0,3}%.*\n?|<!--(?s:.*?)-->", re.MULTILINE
-)  # or a listing
+WITH_WORDS = re.compile(r"(?s)(.*?)\s*<([^<>]+)>")  # as in {ref}`these words <label>`
+COMMENT = re.compile(r"^ {0,3}%.*\n?|<!--(?s:.*?)-->", re.MULTILINE)
+GATES = ("solution-start", "solution-end")
 RULE = "***"  # a cell that began with --- would be front matter to some readers
 
 
@@ -28,24 +30,18 @@ class Translator:
 
     def text(self, myst: str) -> str:
         """One Markdown cell."""
-        myst = COMMENT.sub(lambda match: match[1] or "", myst)
-        parts, gates = [], [None, *GATE.findall(myst)]
-        for gate, piece in zip(gates, GATE.split(myst), strict=True):
+        parts, summary = [], "Solution, continued"
+        for gate, piece in split(myst, *GATES):
             if gate:
-                self.in_solution = "solution-start" in gate
-            if plain := self._blocks(self.inline(piece)).strip():
-                summary = "Solution" if gate else "Solution, continued"
+                self.in_solution, summary = gate.name == "solution-start", "Solution"
+            elif plain := self._blocks(piece).strip():
                 parts.append(_folded(summary, plain) if self.in_solution else plain)
         return "\n\n".join(parts)
 
     def inline(self, myst: str) -> str:
-        """Replace roles, links, section labels and equation numbers."""
-        text = ROLE.sub(lambda role: self._role(role[1], role[2]), myst)
-        text = re.sub(r"^\(\S+\)=$\n?", "", text, flags=re.MULTILINE)
-        text = re.sub(
-            r"^\$\$ \((\S+)\)$", lambda m: f"\\tag{{{self._number(m[1])}}}\n$$", text, flags=re.MULTILINE
-        )
-        text = re.sub(r"\]\(([a-z-]+)\.md\)", lambda m: f"]({self._file(m[1])})", text)
+        """Replace roles and links."""
+        text = re.sub(r"\]\(([a-z-]+)\.md\)", lambda m: f"]({self._file(m[1])})", myst)
+        text = ROLE.sub(lambda role: self._role(role[1], role[2]), text)
         return re.sub(r"\[([^\[\]]+)\]\(#(\S+?)\)", lambda m: self._link(m[1], m[2]), text)
 
     def _role(self, role: str, content: str) -> str:
@@ -56,48 +52,66 @@ class Translator:
             if role == "cite:t":
                 return ", ".join(f"{authors} ({year})" for authors, year in works)
             return f"({'; '.join(f'{authors}, {year}' for authors, year in works)})"
+        words, name = given.groups() if (given := WITH_WORDS.fullmatch(content)) else ("", content)
         if role == "term":
-            return re.sub(r"\s*<[^<>]+>$", "", content)
+            return words or name
+        if role == "doc":
+            page = name.rpartition("/")[2]
+            return f"[{words or self.book.title(page)}]({self._file(page)})"
         if role == "eq":
-            return self._link(f"({self._number(content)})", content)
+            return self._link(f"({self.book.target(name, self.page).number})", name)
         if role in ("prf:ref", "numref", "ref"):
-            return self._link(f"{self.book.targets[content].kind} {self._number(content)}", content)
+            target = self.book.target(name, self.page)
+            if role == "numref":
+                words = words.replace("%s", target.number).replace("{number}", target.number)
+            own = f"{target.kind} {target.number}" if target.kind else self.book.title(target.page, name)
+            return self._link(words or own or name, name)
         raise ValueError(f"{self.page}: the role {{{role}}} has no plain form. Add one in {__name__}.")
 
-    def _blocks(self, text: str) -> str:
-        return DIRECTIVE.sub(self._block, text).replace(f"\n{RULE}\n\n{RULE}\n", f"\n{RULE}\n")
+    def _blocks(self, myst: str) -> str:
+        text = ""
+        for block, piece in split(myst, *{block.name for block in blocks(myst)} - {HEADING}):
+            if not block:
+                text += self.inline(COMMENT.sub("", piece))
+            elif block.name == LISTING or (block.name == EQUATION and not block.label):
+                text += piece
+            elif block.name != TARGET:
+                margin = piece[: len(piece) - len(piece.lstrip())]  # of an item in a list
+                text += indent(self._block(block), margin) + "\n"
+        return text.replace(f"\n{RULE}\n\n{RULE}\n", f"\n{RULE}\n")
 
-    def _block(self, match: re.Match[str]) -> str:
-        name, title, body = match[2], match[3], self._blocks(match[5]).strip()
-        options = dict(re.findall(r"^:([a-z]+): *(.*)$", match[4], re.MULTILINE))
+    def _block(self, block: Block) -> str:
+        name, kind = block.name, kind_of(block)
+        is_numbered = block.label and kind and "nonumber" not in block.options
+        number = self.book.target(block.label, self.page).number if is_numbered else ""
+        if name in (EQUATION, "math"):
+            latex = dedent(block.body).strip("\n").rstrip()
+            return f"$$\n{latex}\n" + f"\\tag{{{number}}}\n" * bool(block.label) + "$$"
+        title, body = self.inline(block.title), self._blocks(block.body).strip()
         if name == "solution":
             return _folded("Solution", body)
-        if "label" in options:
-            target = self.book.targets[options["label"]]
-            if name == "table-caption":
-                return f"**{f'Table {target.number}'.strip()}.** {body}"
-            if name == "self-check":
-                body = _self_check(body)
-            title = f"{target.kind} {target.number}" + (f" ({title})" if title else "")
+        if name == "table-caption":
+            return f"**{f'Table {number}'.strip()}.** {body}"
+        if name == "self-check":
+            body = _self_check(body)
+        if name.startswith("prf:") or name in ("exercise", "self-check"):
+            title = f"{kind or 'Proof'} {number}".strip() + (f" ({title})" if title else "")
         elif name in ("note", "tip", "warning"):
             title, body = name.title(), f"{title}\n{body}".strip()
         elif name != "admonition":
             raise ValueError(
                 f"{self.page}: the directive {{{name}}} has no plain form. Add one in {__name__}."
             )
-        if "dropdown" in options.get("class", ""):
+        if "dropdown" in (block.options.get("class") or ""):
             return _folded(title, body)
         # Not a block quote, whose > signs would end up inside displayed equations.
         return f"{RULE}\n\n**{title}**\n\n{body}\n\n{RULE}"
-
-    def _number(self, label: str) -> str:
-        return self.book.targets[label].number
 
     def _file(self, page: str) -> str:
         return f"{page}.ipynb" if self.book.runs(page) else f"{page}.md"
 
     def _link(self, text: str, label: str) -> str:
-        target = self.book.targets[label]
+        target = self.book.target(label, self.page)
         if target.page == self.page:
             return text
         place = f"#cell-id={target.cell}" if self.book.runs(target.page) else ""

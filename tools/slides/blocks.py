@@ -21,6 +21,8 @@ PRESET = re.compile(r'<button type="button" value="[^"]*">([^<]*)</button>')
 class BadDeck(Exception):
     """A deck's source asks for something that cannot be given."""
 
+    quoted = ""  # the piece of the source that asked
+
 
 class BuiltBook:
     """The pages in a folder of HTML, with the sources that they were built from."""

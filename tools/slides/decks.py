@@ -71,6 +71,13 @@ class Slide:
     heading: str
     steps: list[str]
     notes: str
+    source: str
+    first_line: int  # of the source, in the deck's file
+
+    def line_of(self, quoted: str) -> int:
+        """The line that holds this piece of the slide, or else that of its heading."""
+        at = self.source.find(quoted.strip() or self.heading)
+        return self.first_line + self.source.count("\n", 0, max(at, 0))
 
     @property
     def minutes(self) -> int:
@@ -78,11 +85,17 @@ class Slide:
 
 
 def read_deck(path: Path) -> list[Slide]:
-    slides = []
-    for text in re.split(r"(?m)^--- *$", path.read_text(encoding="utf-8")):
+    try:
+        source = path.read_text(encoding="utf-8")
+    except UnicodeDecodeError as fault:
+        line = path.read_bytes().count(b"\n", 0, fault.start) + 1
+        raise BadDeck(f"slides/{path.name}:{line}: the file must be saved as UTF-8.") from None
+    slides, line = [], 1
+    for text in re.split(r"(?m)^--- *$", source):
         shown, _, notes = f"{text.strip()}\n".partition("\nNotes:")
         heading, _, body = shown.partition("\n")
-        slides.append(Slide(heading, re.split(r"(?m)^\. \. \. *$", body), notes.strip()))
+        slides.append(Slide(heading, re.split(r"(?m)^\. \. \. *$", body), notes.strip(), text, line))
+        line += text.count("\n")
     return slides
 
 
@@ -134,7 +147,11 @@ class Writer:
         def mark(match: re.Match[str]) -> str:
             if match["literal"]:
                 return match[0]
-            waiting.append(self.special(match))
+            try:
+                waiting.append(self.special(match))
+            except BadDeck as fault:
+                fault.quoted = match[0]
+                raise
             if match["displayed"] or match["label"]:
                 return f"\n{match['indent'] or ''}<!--{len(waiting) - 1}-->\n"
             return f"\ue000{len(waiting) - 1}\ue001"
@@ -168,7 +185,8 @@ class Writer:
             try:
                 sections.append(self.slide(slide, number))
             except BadDeck as fault:
-                faults.append(f"slides/{path.name}, slide {number} ({slide.heading.lstrip('# ')}): {fault}.")
+                place = f"slides/{path.name}:{slide.line_of(fault.quoted)}"
+                faults.append(f"{place}: slide {number} ({slide.heading.lstrip('# ')}): {fault}.")
         if faults:
             raise BadDeck("\n".join(faults))
         slides = "\n".join(sections)
@@ -218,21 +236,31 @@ def write(path: Path, text: str) -> None:
     draft.replace(path)
 
 
-def build_decks(root: Path, site: Path, chosen: Sequence[str] = ()) -> list[Path]:
-    """Write the decks and return their pages, or stop with a list of the slides that are at fault."""
-    pages, faults = [], []
+def deck_page(site: Path, deck: Path) -> Path:
+    return site / "slides" / f"{deck.stem}.html"
+
+
+def write_decks(root: Path, site: Path, chosen: Sequence[str] = ()) -> list[str]:
+    """Write the sound decks and a list of them, and return the faults of the others."""
+    faults = []
     for name, text in assets().items():
         write(site / "slides/assets" / name, text)
-    write(site / "slides/index.html", index(sources(root)))
     with typesetter(root) as typeset:
         writer = Writer(BuiltBook(root, site), typeset)
         for path in sources(root, chosen):
-            pages.append(site / "slides" / f"{path.stem}.html")
             try:
-                write(pages[-1], writer.deck(path))
+                write(deck_page(site, path), writer.deck(path))
             except BadDeck as fault:
-                pages[-1].unlink(missing_ok=True)
+                deck_page(site, path).unlink(missing_ok=True)
                 faults.append(str(fault))
-    if faults:
+    write(
+        site / "slides/index.html", index([path for path in sources(root) if deck_page(site, path).exists()])
+    )
+    return faults
+
+
+def build_decks(root: Path, site: Path, chosen: Sequence[str] = ()) -> list[Path]:
+    """Write the decks and return their pages, or stop with a list of the slides that are at fault."""
+    if faults := write_decks(root, site, chosen):
         raise SystemExit("\n".join(faults))
-    return pages
+    return [deck_page(site, path) for path in sources(root, chosen)]

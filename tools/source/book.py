@@ -1,34 +1,16 @@
-"""The book's pages, and what each label and citation key stands for, worked out without Sphinx."""
+"""The book's pages, and what each label and citation key stands for."""
 
 import itertools
-import re
-from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import yaml
-from pybtex.database import parse_string
 
-# What takes a number within a chapter: a theorem, exercise, table or self-check, an equation, and a figure.
-NUMBERED = re.compile(
-    r"^:{3,}\{(?:prf:)?(?P<kind>assumption|definition|lemma|proposition|theorem|corollary|exercise|table"
-    r"|self-check)(?:-caption)?\}.*\n:label: (?P<block>\S+)"
-    r"|^\$\$ \((?P<equation>\S+)\)$|^ +name: (?P<figure>fig-\S+)$",
-    re.MULTILINE,
-)
-LABEL = re.compile(r"^(?:\((\S+)\)=|:label: (\S+)|\$\$ \((\S+)\)| +name: (fig-\S+))$", re.MULTILINE)
-# What a notebook cannot cut in two, with any labels before it, or else labels alone.
-BLOCK = re.compile(
-    r"""^(?:\(\S+\)=\n+)*(?:
-        (?P<fence>`{3,}|:{3,}).*\n(?:.*\n)*?(?P=fence)$                        # a cell or a directive
-      | (?:(?:[^\n:`$(\#].*\n)+\n)?\$\$\n(?:(?!\$\$).*\n)*\$\$(?:\ \(\S+\))?$  # an equation and its lead-in
-      | \(\S+\)=$
-    )""",
-    re.MULTILINE | re.VERBOSE,
-)
+from tools.source.citations import citations
+from tools.source.myst import blocks
+from tools.source.numbering import cell_id, labelled_cells, numbered, titles
 
 
 @dataclass(frozen=True)
@@ -56,19 +38,20 @@ class Book:
 
     def runs(self, page: str) -> bool:
         """Whether the page has code, and so a notebook."""
-        return "```{code-cell}" in self.source(page)
+        return any(block.name == "code-cell" for block in blocks(self.source(page)))
 
+    def title(self, page: str, label: str = "") -> str:
+        """The heading of a page, or of a section in it. It is empty if the label is not a section's."""
+        return titles(self.source(page)).get(label, "")
 
-def labelled_blocks(myst: str) -> Iterator[tuple[int, str, list[str]]]:
-    """Where each outermost block with labels starts, the id of the cell that it opens, and the labels."""
-    for block in BLOCK.finditer(myst):
-        if labels := ["".join(groups) for groups in LABEL.findall(block[0])]:
-            yield block.start(), cell_id(labels[0]), labels
-
-
-def cell_id(label: str) -> str:
-    """The label, within the limits that the notebook format sets on an id."""
-    return re.sub("[^a-zA-Z0-9_-]", "-", label)[:64]
+    def target(self, label: str, page: str) -> Target:
+        """What a label means in a page, where it may be one that was made up for a block with none."""
+        if label in self.targets:
+            return self.targets[label]
+        for found in numbered(self.source(page)) if page in self.pages else ():
+            if found.label == label:
+                return Target(page, cell_id(label), found.kind, _number(self.pages[page], found.count))
+        raise ValueError(f"{page}: the book has no label {label}.")
 
 
 def read_book(root: Path) -> Book:
@@ -79,20 +62,15 @@ def read_book(root: Path) -> Book:
     for part in toc["parts"]:
         for entry in part["chapters"]:
             pages[Path(entry["file"]).name] = next(numbers) if part.get("numbered") else None
-    citations = _citations((root / "references.bib").read_text(encoding="utf-8"))
-    book = Book(root, config["repository"]["url"] or "", pages, {}, dict(citations))
+    works = citations((root / "references.bib").read_text(encoding="utf-8"))
+    book = Book(root, config["repository"]["url"] or "", pages, {}, dict(works))
     for page, chapter in pages.items():
-        source = book.source(page)
-        for _, cell, labels in labelled_blocks(source):
-            book.targets.update(dict.fromkeys(labels, Target(page, cell)))
-        counts: Counter[str] = Counter()
-        for match in NUMBERED.finditer(source):
-            kind = (match["kind"] or match.lastgroup or "").capitalize()
-            counts[kind] += 1
-            label = match["block"] or match["equation"] or match["figure"]
-            cell = book.targets[label].cell if label in book.targets else cell_id(label)
-            book.targets[label] = Target(page, cell, kind, f"{chapter}.{counts[kind]}" if chapter else "")
+        book.targets.update(_targets(page, chapter, book.source(page)))
     return book
+
+
+def _number(chapter: int | None, count: int) -> str:
+    return f"{chapter}.{count}" if chapter else ""
 
 
 # A build reads the book for every page. These two are kept by their text, so that neither can be stale.
@@ -102,12 +80,10 @@ def _settings(text: str) -> Any:
 
 
 @cache
-def _citations(bibtex: str) -> dict[str, tuple[str, str]]:
-    citations = {}
-    for key, entry in parse_string(bibtex, "bibtex").entries.items():
-        names = [" ".join(person.last_names).strip("{}") for person in entry.persons["author"]]
-        citations[key] = (
-            " and ".join(names) if len(names) < 3 else f"{names[0]} et al.",
-            entry.fields["year"],
-        )
-    return citations
+def _targets(page: str, chapter: int | None, source: str) -> dict[str, Target]:
+    cells = {label: cell_id(labels[0]) for _, labels in labelled_cells(source) for label in labels}
+    targets = {label: Target(page, cell) for label, cell in cells.items()}
+    for found in numbered(source):
+        if label := found.block.label:
+            targets[label] = Target(page, cells[label], found.kind, _number(chapter, found.count))
+    return targets

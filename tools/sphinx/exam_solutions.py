@@ -4,22 +4,30 @@ They are kept in solutions/, outside the pages, so that no page, notebook or pri
 """
 
 import os
-import re
 from pathlib import Path
 
 from sphinx.application import Sphinx
 from sphinx.errors import SphinxError
 
+from tools.source.myst import Block, blocks, split
+
 FOR_INSTRUCTORS = "BOOK_FOR_INSTRUCTORS"  # the environment variable that `make instructors` sets
-QUESTION = re.compile(r"^:::\{exercise\}.*\n:label: (exam-\S+)\n(?:.*\n)*?:::$", re.MULTILINE)
-SOLUTION = re.compile(r"^:::\{solution\} (exam-\S+)\n(?:.*\n)*?:::$", re.MULTILINE)
+
+
+def questions_in(myst: str) -> list[str]:
+    """The labels of a page's examination questions."""
+    return [block.label for block in blocks(myst) if _is_question(block)]
+
+
+def _is_question(block: Block) -> bool:
+    return block.name == "exercise" and block.label.startswith("exam-")
 
 
 def solutions_of(root: Path, page: str) -> dict[str, str]:
     """The MyST of each solution, by the label of its question."""
     path = root / "solutions" / f"{page}.md"
     text = path.read_text(encoding="utf-8") if path.exists() else ""
-    return {match[1]: match[0] for match in SOLUTION.finditer(text)}
+    return {block.title: piece for block, piece in split(text, "solution") if block}
 
 
 def add_solutions(app: Sphinx, docname: str, source: list[str]) -> None:
@@ -27,9 +35,12 @@ def add_solutions(app: Sphinx, docname: str, source: list[str]) -> None:
         return
     page = Path(docname).name
     solutions = solutions_of(Path(app.srcdir), page)
-    if unpaired := set(solutions) ^ set(QUESTION.findall(source[0])):
+    if unpaired := set(solutions) ^ set(questions_in(source[0])):
         raise SphinxError(f"{min(unpaired)} must be in both chapters/{page}.md and solutions/{page}.md.")
-    source[0] = QUESTION.sub(lambda question: f"{question[0]}\n\n{solutions[question[1]]}", source[0])
+    source[0] = "".join(
+        f"{piece}\n{solutions[block.label]}" if block and _is_question(block) else piece
+        for block, piece in split(source[0], "exercise")
+    )
 
 
 def setup(app: Sphinx) -> dict[str, bool]:

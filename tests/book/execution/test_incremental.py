@@ -12,6 +12,7 @@ import time
 from pathlib import Path
 
 import pytest
+from jupyter_book.cli.main import main as jupyter_book
 
 from tests.book.helpers import small_book
 from tools import build
@@ -102,7 +103,7 @@ SIMEQ = "import pathlib\nNUMBER = int(pathlib.Path(__file__).with_name('data.jso
 PROCESSES = multiprocessing.get_context("spawn" if sys.platform == "win32" else "forkserver")
 if sys.platform != "win32":
     PROCESSES.set_forkserver_preload(
-        ["pytest", "tools.build", "tools.sphinx.printed_book", "tools.sphinx.settings"]
+        ["pytest", "tools.build", "tools.sphinx.printed_book", "tools.sphinx.citations"]
     )
 
 
@@ -114,8 +115,7 @@ def in_process(root, from_nothing):
         os.dup2(log.fileno(), 1)
         os.dup2(log.fileno(), 2)
     if from_nothing:
-        build.use_socket_files()
-        build.jupyter_book(["build", str(root), "--all", "--warningiserror", "--keep-going"])
+        jupyter_book(["build", str(root), "--all", "--warningiserror", "--keep-going"])
     build.build(root)
 
 
@@ -288,7 +288,8 @@ def digest(book, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["library/simeq/__init__.py", "tools/source/book.py", "_config.yml", "chapters/data/wages.csv"]
+    "name",
+    ["library/simeq/__init__.py", "tools/execution/parallel.py", "_config.yml", "chapters/data/wages.csv"],
 )
 def test_the_content_of_what_all_pages_depend_on_counts_and_its_time_does_not(book, digest, name):
     path = book / name
@@ -299,6 +300,15 @@ def test_the_content_of_what_all_pages_depend_on_counts_and_its_time_does_not(bo
     assert digest() == before
     path.write_bytes(path.read_bytes() + b"\n")
     assert digest() != before
+
+
+@pytest.mark.parametrize("name", ["slides/decks.py", "sphinx/previews.py", "source/book.py", "marking.py"])
+def test_a_tool_that_runs_no_page_makes_the_site_stale_and_leaves_the_runs(book, digest, name):
+    runs, site = digest(), build.sources(book)
+    with (book / "tools" / name).open("a", encoding="utf-8") as tool:
+        tool.write("# An edit.\n")
+    assert digest() == runs
+    assert build.sources(book) != site
 
 
 def test_another_version_of_python_or_of_a_package_counts(digest, tmp_path, monkeypatch):

@@ -212,7 +212,10 @@ def test_a_name_does_not_show_in_the_notebook_or_the_problem_set(copy):
     ],
 )
 def test_what_cannot_be_found_fails_the_build(copy, text, message):
-    with pytest.raises(SystemExit, match=rf"slide 4 \(End\).*{re.escape(message)}"):
+    line = len(DECK.splitlines()) + 2
+    with pytest.raises(
+        SystemExit, match=rf"slides/01-small.md:{line}: slide 4 \(End\).*{re.escape(message)}"
+    ):
         rebuild(copy, f"{DECK}\n{text}\n")
     assert not (copy / "_build/html/slides/01-small.html").exists()
 

@@ -8,7 +8,7 @@ import pytest
 
 from tests.book.helpers import BOOK, CORE
 from tools.main_line import further_labels, items, measure, part, references
-from tools.source.book import LABEL
+from tools.source.myst import labels
 
 RELEASED_LABELS = json.loads(Path(__file__).with_name("released_labels.json").read_text(encoding="utf-8"))
 FURTHER = {label for page in CORE for label in further_labels(BOOK.source(page))}
@@ -59,5 +59,5 @@ def test_an_exercise_that_cites_going_further_has_a_star(page):
 
 @pytest.mark.parametrize("page", RELEASED_LABELS)
 def test_a_released_label_stays_on_its_page(page):
-    present = {"".join(groups) for groups in LABEL.findall(BOOK.source(page))}
+    present = set(labels(BOOK.source(page)))
     assert set(RELEASED_LABELS[page].split()) - present == set()

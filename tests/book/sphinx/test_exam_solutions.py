@@ -6,7 +6,8 @@ import sys
 import pytest
 
 from tests.book.helpers import BOOK, NUMBERED, ROOT, run, small_book
-from tools.sphinx.exam_solutions import QUESTION, solutions_of
+from tools.source.myst import blocks
+from tools.sphinx.exam_solutions import questions_in, solutions_of
 
 
 def phrases(page):
@@ -18,9 +19,11 @@ def phrases(page):
 
 @pytest.mark.parametrize("page", NUMBERED)
 def test_a_chapter_has_two_questions_of_twenty_marks_with_their_solutions(page):
-    questions = list(QUESTION.finditer(BOOK.source(page)))
-    assert [question[1] for question in questions] == list(solutions_of(ROOT, page))
-    assert [sum(map(int, re.findall(r"\[(\d+) marks?\]", question[0]))) for question in questions] == [20, 20]
+    questions = {block.label: block.body for block in blocks(BOOK.source(page))}
+    labels = questions_in(BOOK.source(page))
+    assert labels == list(solutions_of(ROOT, page))
+    marks = [sum(map(int, re.findall(r"\[(\d+) marks?\]", questions[label]))) for label in labels]
+    assert marks == [20, 20]
 
 
 @pytest.mark.site

@@ -1,7 +1,8 @@
 # To choose the Python that makes .venv: make book PYTHON=python3.13
 BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: book slides instructors test quick lint notebooks problem-sets pdf labs marks bench clean environment
+.PHONY: book slides instructors test quick lint notebooks problem-sets pdf labs marks bench lock clean environment
 
 book: environment
 	$(BIN)/python -m tools.build
@@ -37,17 +38,21 @@ pdf: environment
 	$(BIN)/python -m tools.pdf
 
 labs: environment
-	$(BIN)/python -m pip install --quiet --editable ".[labs]"
+	$(INSTALL) ".[labs]"
 	$(BIN)/python -m tools.labs
 
 # make marks LAB=lab2-kls FROM=submissions [SEED=123]. This runs the students' code.
 marks: environment
-	$(BIN)/python -m pip install --quiet --editable ".[labs]"
+	$(INSTALL) ".[labs]"
 	$(BIN)/python -m tools.marking "$(LAB)" "$(FROM)" $(if $(SEED),--seed $(SEED))
 
 bench: environment
-	$(BIN)/python -m pip install --quiet --editable ".[peers]"
+	$(INSTALL) ".[peers]"
 	$(BIN)/python -m benchmarks.run
+
+# Move every version in constraints.txt to the newest that pyproject.toml allows.
+lock:
+	$(or $(PYTHON),python3) -m tools.lock
 
 clean:
 	rm -rf _build

@@ -12,7 +12,8 @@ from pathlib import Path
 
 SUPPORTED = ("3.11", "3.12", "3.13", "3.14")  # those for which the pinned NumPy and SciPy have wheels
 VERSION = ".".join(map(str, sys.version_info[:2]))
-INSTALL = ("-m", "pip", "install", "--quiet", "--editable", ".[book,test]")
+LOCK = "constraints.txt"
+INSTALL = ("-m", "pip", "install", "--quiet", "--constraint", LOCK, "--editable", ".[book,test]")
 UNFINISHED = "unfinished"
 
 
@@ -40,8 +41,9 @@ def remove(folder: Path) -> None:
 def prepare(root: Path, this_python: bool = False) -> None:
     """Leave a complete environment in root/.venv, or stop and say why there can be none."""
     folder = root / ".venv"
-    note = folder / "installed"  # which copy of the book was installed, and from which pyproject.toml
-    wanted = [str(root), hashlib.sha256((root / "pyproject.toml").read_bytes()).hexdigest()]
+    note = folder / "installed"  # which copy of the book was installed, and from which requirements
+    requirements = b"".join((root / name).read_bytes() for name in ("pyproject.toml", LOCK))
+    wanted = [str(root), hashlib.sha256(requirements).hexdigest()]
     found = note.read_text(encoding="utf-8").splitlines() if note.exists() else []
     version = version_in(folder)
     is_ours = not found or found[0] == str(root)  # one copied from elsewhere would run the simeq there

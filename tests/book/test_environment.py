@@ -21,6 +21,7 @@ class Machine:
         elif self.trouble:
             raise self.trouble
         else:
+            assert command[command.index("--constraint") + 1] == "constraints.txt"
             self.installs += 1
 
     @staticmethod
@@ -32,6 +33,7 @@ class Machine:
 def machine(tmp_path, monkeypatch):
     machine = Machine()
     (tmp_path / "pyproject.toml").write_text("first")
+    (tmp_path / "constraints.txt").write_text("first")
     monkeypatch.setattr(subprocess, "check_call", machine.check_call)
     monkeypatch.setattr(environment, "version_in", machine.version_in)
     monkeypatch.setattr(environment, "VERSION", "3.12")
@@ -46,12 +48,13 @@ def test_another_python_is_refused_before_anything_is_made(machine, tmp_path, ve
     assert not (tmp_path / ".venv").exists()
 
 
-def test_it_installs_again_only_when_the_requirements_change(machine, tmp_path):
+@pytest.mark.parametrize("name", ["pyproject.toml", "constraints.txt"])
+def test_it_installs_again_only_when_the_requirements_change(machine, tmp_path, name):
     prepare(tmp_path)
     environment.VERSION = "3.9"  # the system's Python does not matter once there is an environment
     prepare(tmp_path)
     assert machine.installs == 1
-    (tmp_path / "pyproject.toml").write_text("second")
+    (tmp_path / name).write_text("second")
     prepare(tmp_path)
     assert machine.installs == 2
 

@@ -42,8 +42,9 @@ jobs:
       - uses: actions/checkout@v6
       - uses: actions/setup-python@v6
         with:
-          python-version: "3.11"
+          python-version: "3.13"  # as on Colab
       - run: make problem-sets
+      - run: .venv/bin/python -m pytest -m "not site" tests/book/notebooks/test_colab.py
       - uses: actions/upload-artifact@v7
         with:
           name: problem-sets

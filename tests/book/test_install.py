@@ -70,9 +70,12 @@ def test_simeq_runs_from_a_wheel_and_from_a_git_url(source, python, tmp_path):
         pip(python, "uninstall", "--yes", "simeq", cwd=tmp_path)
 
 
-def test_a_notebook_runs_on_binders_files_alone(source, python):
-    assert (source / "runtime.txt").read_text().strip() == "python-3.11"
-    pip(python, "install", "--no-compile", "-r", "requirements.txt", cwd=source)
+def test_a_notebook_runs_on_binders_files_alone_and_an_edit_to_simeq_takes_effect(source, python):
+    assert (source / "binder/runtime.txt").read_text().strip() == "python-3.11"
+    pip(python, "install", "--no-compile", "-r", "binder/requirements.txt", cwd=source)
+    with (source / "simeq/__init__.py").open("a", encoding="utf-8") as package:
+        package.write("EDITED = 7\n")
+    assert run(python, "-c", "import simeq; print(simeq.EDITED)", cwd=source / "chapters").strip() == "7"
     notebook = nbformat.read(source / "chapters/intro.ipynb", as_version=4)
     for cell in notebook.cells:
         cell.get("outputs", []).clear()

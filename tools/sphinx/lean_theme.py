@@ -5,12 +5,14 @@ from pathlib import Path
 
 from sphinx.application import Sphinx
 
+from tools.execution.patching import PatchDoesNotFit
+
 # 1.5 MB of script that redraws icons which Font Awesome's style sheet has drawn already.
 ICON_SCRIPT = re.compile(r'<script src="[^"]*/fontawesome/[^"]*"></script>')
 # That script also hid the icons from screen readers.
 ICON = re.compile(r'<i (?=class="[^"]*\bfa-)(?![^>]*aria-hidden)')
-# This measures every block of code, and so lays out the whole page at once. _static/book.js does its job.
-MEASURING = 'window.addEventListener("load",T)'
+THEMED = "_static/documentation_options.js"  # in each page that Sphinx lays out, and in no deck or redirect
+TRIMMED = "<!-- lean -->"  # in one that an earlier build wrote
 FIGURE = re.compile(r'<img (alt="[^"]*") src="([./]*_images/\w+\.svg)"[^>]*>')
 POINTS = re.compile(r'<svg [^>]*width="([\d.]+)pt" height="([\d.]+)pt"')
 
@@ -28,17 +30,24 @@ def defer_figures(page: str, folder: Path) -> str:
     return FIGURE.sub(deferred, page)
 
 
+def without_icon_script(page: str) -> str:
+    """The theme has no option for this."""
+    page, found = ICON_SCRIPT.subn("", page)
+    if not found:
+        raise PatchDoesNotFit(
+            "The build takes Font Awesome's script out of pydata-sphinx-theme's pages, and cannot find it. "
+            "See docs/building.md."
+        )
+    return ICON.sub('<i aria-hidden="true" ', page).replace("</head>", f"{TRIMMED}</head>", 1)
+
+
 def trim_theme(app: Sphinx, error: Exception | None) -> None:
-    """The theme has no options for these. Its version is pinned, so its text is known."""
     if error or app.builder.format != "html":
         return
     for path in Path(app.outdir).rglob("*.html"):
-        page, found = ICON_SCRIPT.subn("", path.read_text(encoding="utf-8"))
-        if found:
-            page = ICON.sub('<i aria-hidden="true" ', page)
-            path.write_text(defer_figures(page, path.parent), encoding="utf-8")
-    script = Path(app.outdir, "_static/scripts/pydata-sphinx-theme.js")
-    script.write_text(script.read_text(encoding="utf-8").replace(MEASURING, "void 0"), encoding="utf-8")
+        page = path.read_text(encoding="utf-8")
+        if THEMED in page and TRIMMED not in page:
+            path.write_text(defer_figures(without_icon_script(page), path.parent), encoding="utf-8")
 
 
 def setup(app: Sphinx) -> dict[str, bool]:

@@ -10,7 +10,8 @@ from nbclient import NotebookClient
 from playwright.sync_api import expect
 
 from simeq.display.style import RC
-from tools.sphinx.lean_theme import MEASURING
+from tools.execution.patching import PatchDoesNotFit
+from tools.sphinx.lean_theme import without_icon_script
 from tools.sphinx.typeset import BadMaths, typeset_book, typeset_page, typesetter
 
 CHAPTER = "chapters/limiting-distributions.html"
@@ -61,13 +62,15 @@ def test_a_figure_comes_as_svg_and_png_and_is_the_same_each_time():
 
 
 @pytest.mark.site
-def test_no_page_loads_a_typesetter_or_the_slow_parts_of_the_theme(html):
+def test_no_page_loads_a_typesetter_or_the_script_for_icons(html):
     for path in html.glob("chapters/*.html"):
         page = path.read_text(encoding="utf-8")
         assert not re.search(r'<script[^>]*(mathjax|fontawesome)|_images/\w+\.png"', page), path.name
-    theme = (html / "_static/scripts/pydata-sphinx-theme.js").read_text(encoding="utf-8")
-    assert MEASURING not in theme
-    assert 'addEventListener("load"' not in theme  # as it would be, if a new theme renamed the function
+
+
+def test_a_theme_that_loads_its_icons_otherwise_is_named():
+    with pytest.raises(PatchDoesNotFit, match="pydata-sphinx-theme"):
+        without_icon_script('<head><script defer src="icons.js"></script></head>')
 
 
 @pytest.mark.site

@@ -112,7 +112,10 @@ def test_every_label_has_a_cell_that_opens_with_it_and_every_link_has_a_cell(pag
             assert "Explorer(" in cell.source
         else:
             following = BOOK.source(page).partition(f"({label})=\n")[2]
-            assert cell.source.startswith(re.match(r"[^{\[\n]*", following)[0])
+            if block := re.match(r":::.*\n:label: (\S+)", following):  # a second label of one block
+                assert BOOK.targets[block[1]].cell == target.cell
+            else:
+                assert cell.source.startswith(re.match(r"[^{\[\n]*", following)[0])
     text = "\n".join(cell.source for cell in cells)
     for words, other, name in re.findall(r"\[([^\[\]]+)\]\(([a-z-]+)\.ipynb(?:#cell-id=(\S+?))?\)", text):
         landing = [cell for cell in generated(other).cells if cell.id == name]

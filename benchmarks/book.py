@@ -41,7 +41,7 @@ def rebuild(book: Book, page: str, whole: float) -> None:
                 f"  share of it, after adding {kind} to the slowest",
                 seconds / whole,
                 f"{seconds:.0f} s",
-                most=0.25,
+                most=0.2 if kind == "a sentence" else 0.25,
             )
 
 

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from scipy import stats
 from scipy.optimize import elementwise
 
-from simeq.checks import finite_array
-from simeq.cross_products import squeezed
-from simeq.results import Estimate
+from simeq.core.checks import finite_array
+from simeq.core.results import Estimate
+from simeq.numerics.stacks import squeezed
 from simeq.types import Array, Values
 
 
@@ -109,9 +109,8 @@ def quantile_error_distance(estimator: Any, beta: ArrayLike) -> Values:
         low, median, high = estimator.ppf(levels.reshape(3, *[1] * designs))
     else:
         low, median, high = np.quantile(_draws(estimator), levels, axis=0)
-    return squeezed(
-        np.asarray(np.hypot((high - low) / 2, median - finite_array("beta", beta, np.shape(beta)))), 0
-    )
+    bias = median - finite_array("beta", beta, np.shape(beta))
+    return squeezed(np.asarray(np.hypot((high - low) / 2, bias)), 0)
 
 
 def root_mean_squared_error(estimator: Any, beta: ArrayLike) -> Values:

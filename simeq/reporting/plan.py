@@ -6,8 +6,9 @@ The choice never looks at a confidence set or a p-value. benchmarks/rejection_ra
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from simeq.cross_products import Moments
-from simeq.inference import reliability, wild_bootstrap
+from simeq.core import reliability
+from simeq.core.moments import Moments
+from simeq.methods import wild_bootstrap
 
 DRAWS = 999  # the default of ar_test and ar_set, which therefore repeat the report's numbers
 LEAST_CLUSTERS = {"score": 10, "bootstrap": 6}  # with five, no bootstrap p-value is below 1/16
@@ -85,7 +86,7 @@ def _obstacle(m: Moments, level: float) -> Obstacle | None:
     patterns = min(2 ** (min(G, 64) - 1), DRAWS + 1)
     holds = {
         Obstacle.SEVERAL_REGRESSORS: m.m > 1,
-        Obstacle.TIME_SERIES: bool(m.sandwich and m.sandwich.dependence.lags),
+        Obstacle.TIME_SERIES: bool(m.sandwich and not m.sandwich.dependence.independent_scores),
         Obstacle.CANNOT_REJECT: (1 - level) * patterns <= 1 + 1e-9,
         Obstacle.TOO_SLOW: m.k > wild_bootstrap.MOST_INSTRUMENTS or G * m.k > MOST_TO_RESAMPLE,
     }

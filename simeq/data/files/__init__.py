@@ -10,15 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from simeq.data.files.notes import Notes
-from simeq.data.files.options import (
-    MISSING,
-    Options,
-    checked_choice,
-    checked_count,
-    checked_marks,
-    checked_separator,
-    option,
-)
+from simeq.data.files.options import MISSING, Options, option, own_marks
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,6 +22,17 @@ TEXT_SUFFIXES = tuple(
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls")
 TYPED_SUFFIXES = (".dta", ".sav", ".rds", ".parquet")
 SUFFIXES = TEXT_SUFFIXES + WORKBOOK_SUFFIXES + TYPED_SUFFIXES
+
+
+class UnreadableFileError(ValueError):
+    """A file cannot be read. The reason gives the remedy."""
+
+    def __init__(self, path: str, reason: str) -> None:
+        super().__init__(path, reason)
+        self.path, self.reason = path, reason
+
+    def __str__(self) -> str:
+        return f"Cannot read {self.path!r}: {self.reason}"
 
 
 def read_table(
@@ -102,17 +105,8 @@ def read_table(
     0   7.5    12
     1   NaN    16
     """
-    options = Options(
-        sheet=sheet,
-        header=checked_count("header", header),
-        skip_first=checked_count("skip_first", skip_first),
-        skip_last=checked_count("skip_last", skip_last),
-        missing=checked_marks(missing),
-        decimal=checked_choice("decimal", decimal, (".", ",")),
-        separator=checked_separator(separator),
-        encoding=encoding,
-        short_rows=checked_choice("short_rows", short_rows, ("pad",)),
-    )
+    marks = own_marks(missing)
+    options = Options(sheet, header, decimal, encoding, marks, separator, skip_first, skip_last, short_rows)
     file = Path(os.path.expanduser(path))
     try:
         if not file.is_file():
@@ -121,7 +115,7 @@ def read_table(
         _require_size(file.stat().st_size)
         return _read(file, options)
     except (OSError, ValueError) as error:
-        raise ValueError(f"Cannot read {str(path)!r}: {' '.join(str(error).splitlines())}") from None
+        raise UnreadableFileError(str(path), " ".join(str(error).splitlines())) from None
 
 
 def _read(file: Path, options: Options) -> pd.DataFrame:

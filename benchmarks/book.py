@@ -12,7 +12,7 @@ from urllib.parse import urlparse
 
 from benchmarks.timing import show, timed
 from tools.browser import chromium, served
-from tools.labels import Book, read_book
+from tools.source.book import Book, read_book
 
 SCIPY = "import scipy.stats, scipy.optimize, scipy.sparse, scipy.interpolate, scipy.integrate"
 
@@ -41,7 +41,7 @@ def rebuild(book: Book, page: str, whole: float) -> None:
                 f"  share of it, after adding {kind} to the slowest",
                 seconds / whole,
                 f"{seconds:.0f} s",
-                most=0.25,
+                most=0.2 if kind == "a sentence" else 0.25,
             )
 
 

@@ -135,7 +135,7 @@ class TestResult:
         """The result of a test on `m`."""
         if np.isnan(statistic).any():
             raise ValueError(f"The {method} statistic is 0/0, because the equation fits the data perfectly.")
-        return cls(squeezed(statistic), null, method, _with_those_of(m, notes), m.cov, m.model, form)
+        return cls(squeezed(statistic, 0), null, method, _with_those_of(m, notes), m.cov, m.model, form)
 
     @cached_property
     def pvalue(self) -> Values:
@@ -143,8 +143,8 @@ class TestResult:
         if isinstance(self.null, SignPatterns):
             return self.null.pvalue
         if self.null.dist.name == "chi2" and self.null.args == (1,):  # a normal tail is fifty times faster
-            return squeezed(special.erfc(np.sqrt(np.maximum(self.statistic, 0) / 2)))
-        return squeezed(self.null.sf(self.statistic))
+            return squeezed(special.erfc(np.sqrt(np.maximum(self.statistic, 0) / 2)), 0)
+        return squeezed(self.null.sf(self.statistic), 0)
 
     def __repr__(self) -> str:
         title = f"{self.method} test{_unless_classical(self.cov, self.form)}, against {_null_text(self.null)}"
@@ -213,7 +213,7 @@ class ConfidenceSet:
     @property
     def length(self) -> Values:
         """The total length, which may be infinite."""
-        return squeezed(np.maximum(self.ends[..., 1] - self.ends[..., 0], 0).sum(axis=-1))
+        return squeezed(np.maximum(self.ends[..., 1] - self.ends[..., 0], 0).sum(axis=-1), 0)
 
     @property
     def bounded(self) -> Values:

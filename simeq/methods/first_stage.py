@@ -99,9 +99,9 @@ def first_stage(m: Moments, tau: float = 0.1, level: float = 0.95) -> FirstStage
         cragg_donald, effective, df = f[..., 0], squeezed(f, 1), float(m.k)
         if cov is not None:
             sigma_dd = cov[..., m.k :, m.k :]
-            effective = squeezed(effective_f(m.along[..., 1], sigma_dd))
-            df = squeezed(effective_df(sigma_dd, x))
-        critical = squeezed(_critical_value(df, x, level))
+            effective = squeezed(effective_f(m.along[..., 1], sigma_dd), 0)
+            df = squeezed(effective_df(sigma_dd, x), 0)
+        critical = squeezed(_critical_value(df, x, level), 0)
     else:
         # From the least canonical correlation, which exists even if the first-stage errors are collinear.
         cragg_donald = least_root_among(m, np.eye(1 + m.m)[:, 1:]) / m.k
@@ -111,7 +111,7 @@ def first_stage(m: Moments, tau: float = 0.1, level: float = 0.95) -> FirstStage
         squeezed(f, 1),
         squeezed(robust_f, 1),
         squeezed(partial_r2, 1),
-        squeezed(cragg_donald),
+        squeezed(cragg_donald, 0),
     )
     source = replace(m.classical(), rows=None), cov  # so that the result does not keep the rows in memory
     return FirstStage(
@@ -184,7 +184,7 @@ class FirstStage:
         # x = B/τ. With the classical covariance B = |k - 2|/k and ν = k.
         x = (abs(k - 2) / k if cov is None else bias_bound(cov)) / self.tau
         df = k if cov is None else effective_df(cov[..., k:, k:], x)
-        return squeezed(_critical_value(df, x, self.level))
+        return squeezed(_critical_value(df, x, self.level), 0)
 
     @cached_property
     def conditional_f(self) -> Values:
@@ -208,7 +208,7 @@ class FirstStage:
         if self._source is None:
             return None
         m, cov = self._source
-        return self.cragg_donald if cov is None else squeezed(kleibergen_paap(m, cov))
+        return self.cragg_donald if cov is None else squeezed(kleibergen_paap(m, cov), 0)
 
     def __repr__(self) -> str:
         draws = np.ndim(self.cragg_donald) > 0

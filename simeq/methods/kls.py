@@ -132,7 +132,9 @@ def kls(m: Moments, rho: float, *, relative_to: str = "net", kurtosis: Kurtosis 
             m.sandwich.correction(1) * m.sandwich.dependence.variance_of_sum(influence[:, None]).item()
         )
     estimate, notes = fit.estimate - shift * fit.se, (*correction.notes(rho, rho), *m.notes)
-    return replace(fit, estimate=squeezed(estimate), se=squeezed(se), method="KLS", cov=m.cov, notes=notes)
+    return replace(
+        fit, estimate=squeezed(estimate, 0), se=squeezed(se, 0), method="KLS", cov=m.cov, notes=notes
+    )
 
 
 def kls_set(

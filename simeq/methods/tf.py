@@ -87,7 +87,7 @@ def tf_critical_value(f: ArrayLike, level: float = 0.95) -> Values:
     within = np.clip(log_gap, curve.x[0], curve.x[-1])
     # Before the first point of the curve, t*² = q³/(F - q)
     log_t_star2 = curve(within) + np.maximum(within - log_gap, 0)
-    return squeezed(np.where(f > q, np.sqrt(np.maximum(np.exp(log_t_star2), q)), np.inf))
+    return squeezed(np.where(f > q, np.sqrt(np.maximum(np.exp(log_t_star2), q)), np.inf), 0)
 
 
 @cache

@@ -86,7 +86,7 @@ def unbiased_reciprocal(estimate: ArrayLike, se: ArrayLike = 1.0) -> Values:
             f"{-LOWEST_T:.0f} the unbiased estimate is too large to compute. Check the sign."
         )
     # τ̂ = M(π̂/σ₂)/σ₂
-    return squeezed(mills_ratio(t) / se)
+    return squeezed(mills_ratio(t) / se, 0)
 
 
 def one_at_a_time(theta: Array, pi: Array, sigma: Array) -> Array:
@@ -228,7 +228,7 @@ def unbiased(
         )
         # β̂_RB, the mean over splits of the sum of wᵢ(ĉ⁽²⁾) β̂_U,ᵢ(ĉ⁽¹⁾)
         estimate, error = rao_blackwell(theta, pi, sigma, zz, rule, splits, rng)
-        simulation_error = squeezed(error.reshape(shape))
+        simulation_error = squeezed(error.reshape(shape), 0)
         if not shape and (pi <= 0).any():
             notes.append(Note(Kind.WILD_SPLITS))
     else:

@@ -141,7 +141,7 @@ def bootstrap_test(
     shape = *m.along.shape[:-2], *b_tilde.shape[:-1]
     A, count = (np.concatenate(each).reshape(shape) for each in (statistics, counts))
     # The sample counts as one more draw, so the p-value is never zero.
-    null = SignPatterns(len(patterns), is_complete, squeezed((1 + count) / (1 + len(patterns))))
+    null = SignPatterns(len(patterns), is_complete, squeezed((1 + count) / (1 + len(patterns)), 0))
     notes = _notes(m, len(patterns), is_complete, 0.05)
     return TestResult.of(form.statistic(A), null, "AR", m, *notes, form="bootstrap")
 

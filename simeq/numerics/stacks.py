@@ -15,9 +15,9 @@ STACK_BLOCK = 2**15  # numbers in the part of a stack that is worked on at once,
 SINGULAR = 1e-10  # a variance that is this small beside the classical one is rounding error
 
 
-def squeezed(values: Values, axes: int = 0) -> Values:
+def squeezed(array: Values, axes: int) -> Values:
     """Drop those of the last `axes` axes that have length one, and return a float if none is left."""
-    array = np.asarray(values)
+    array = np.asarray(array)
     single = tuple(axis for axis in range(-axes, 0) if array.shape[axis] == 1)
     result = array.squeeze(axis=single)
     return float(result) if result.ndim == 0 else result

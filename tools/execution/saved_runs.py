@@ -50,7 +50,9 @@ def installed(root: Path) -> tuple[Path, list[str]]:
     """The folder of the simeq that a kernel imports, which need not be root's, and every version."""
     code = "import importlib.util; print(ascii(importlib.util.find_spec('simeq').origin))"
     origin = subprocess.check_output([sys.executable, "-c", code], cwd=root / "chapters", text=True)
-    versions = sorted({f"{package.name} {package.version}" for package in distributions()})
+    # Importing setuptools puts its private copies of some packages on the path, and no kernel sees those.
+    path = [folder for folder in sys.path if Path(folder).name != "_vendor"]
+    versions = sorted({f"{package.name} {package.version}" for package in distributions(path=path)})
     return Path(ast.literal_eval(origin)).parent, [sys.version, *versions]
 
 
